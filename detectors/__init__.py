@@ -1,0 +1,1 @@
+"""Detectors for time series: arrays in, arrays out."""

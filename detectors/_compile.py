@@ -1,0 +1,31 @@
+"""The one way a kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the installation nor the user's cache folder is writable.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the machine code on disk.
+
+    Numba checks only the kernel's own file for changes. After editing a kernel that
+    another file calls, delete the ``__pycache__`` folders (``make clean``).
+    """
+    return _compiled(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A small kernel that is inlined into its callers, which spares arrays' reference counts."""
+    return _compiled(function, inline="always")
