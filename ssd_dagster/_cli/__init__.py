@@ -1,0 +1,23 @@
+"""The ``ssd`` command. Each command imports what it needs when it runs, to start quickly."""
+
+import logging
+from typing import Any
+
+import click
+
+from ssd_dagster._errors import SsdError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SsdError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ssd-dagster")
+def main() -> None:
+    """Find steady states, rare rises and falls, unstable segments and trend breakouts."""
+    logging.getLogger("ssd_dagster").setLevel(logging.INFO)

@@ -1,0 +1,135 @@
+"""The kinds of value that settings take."""
+
+import fnmatch
+import re
+from collections.abc import Callable
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+)
+
+if TYPE_CHECKING:
+    from detectors._inputs import Length
+
+MICROSECOND = timedelta(microseconds=1)
+_UNITS = {
+    "d": timedelta(days=1),
+    "h": timedelta(hours=1),
+    "m": timedelta(minutes=1),
+    "s": timedelta(seconds=1),
+    "ms": timedelta(milliseconds=1),
+    "us": MICROSECOND,
+}
+_SPELLINGS = {**_UNITS, "w": timedelta(weeks=1), "min": _UNITS["m"]}
+_PART = r"(\d+(?:\.\d+)?)\s*(min|ms|us|[wdhms])\s*"
+_LONGEST = timedelta(days=36_500)
+
+
+class Model(BaseModel):
+    """A section of the configuration. Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+def parse_duration(value: Any) -> timedelta:
+    """``90s``, ``30m`` or ``1h30m`` as a timedelta. A day is 24 hours."""
+    if isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", value.strip()):
+        parts = re.findall(_PART, value)
+        seconds = sum(float(number) * _SPELLINGS[unit].total_seconds() for number, unit in parts)
+        value = timedelta(seconds=min(seconds, _LONGEST.total_seconds() + 1))
+    if not isinstance(value, timedelta):
+        raise ValueError(f"{value!r} is not a duration; write one like 90s, 30m, 1h30m or 7d")
+    if not timedelta(0) < value <= _LONGEST:
+        raise ValueError("a duration must be above zero and at most 100 years")
+    return value
+
+
+def format_duration(value: timedelta) -> str:
+    """The duration in the largest unit that divides it."""
+    return next(f"{value // size}{unit}" for unit, size in _UNITS.items() if not value % size)
+
+
+def _parse_extent(value: Any) -> int | timedelta:
+    if isinstance(value, bool) or not isinstance(value, int | str | timedelta):
+        raise ValueError(f"{value!r} is neither a whole number of samples nor a duration like 30m")
+    if not isinstance(value, int):
+        return parse_duration(value)
+    if not 1 <= value <= 10**9:
+        raise ValueError(f"a number of samples must be from 1 to a billion, not {value}")
+    return value
+
+
+def format_extent(value: int | timedelta) -> int | str:
+    return value if isinstance(value, int) else format_duration(value)
+
+
+def as_length(value: int | timedelta) -> "Length":
+    """An extent as trackers take it."""
+    from detectors._inputs import Length
+
+    return Length(value, 0.0) if isinstance(value, int) else Length(0, value / MICROSECOND)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return (folder / path.expanduser()).resolve()
+
+
+def listed(value: Any) -> Any:
+    """One item where a list may stand."""
+    return [value] if isinstance(value, str | int | Path) else value
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {value}")
+    return value
+
+
+@cache
+def matcher(globs: tuple[str, ...] | None) -> Callable[[str], bool]:
+    """A test for series names. A pattern also matches itself, so ``Flow [m3/h]`` is a name."""
+    if globs is None:
+        return lambda _: True
+    names = frozenset(globs)
+    wild = [fnmatch.translate(glob) for glob in globs if has_wildcard(glob)]
+    pattern = re.compile("|".join(wild) or "(?!)")
+    return lambda series: series in names or pattern.match(series) is not None
+
+
+def has_wildcard(glob: str) -> bool:
+    return any(mark in glob for mark in "*?[")
+
+
+Duration = Annotated[
+    timedelta,
+    PlainValidator(parse_duration, json_schema_input_type=str),
+    PlainSerializer(format_duration),
+]
+Extent = Annotated[
+    int | timedelta,
+    PlainValidator(_parse_extent, json_schema_input_type=int | str),
+    PlainSerializer(format_extent),
+]
+Location = Annotated[Path, AfterValidator(_beside_the_file)]
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[
+    tuple[Name, ...],
+    Field(min_length=1),
+    BeforeValidator(listed, json_schema_input_type=list[str | int] | str),
+]
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Positive = Annotated[Amount, Field(gt=0)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]

@@ -1,0 +1,90 @@
+"""From a file or a mapping to a ``Config``, with errors that name the key."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from ssd_dagster._config.fields import Model
+from ssd_dagster._config.model import Config
+from ssd_dagster._errors import SsdError, suggest
+
+ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML in which keys and names stay as typed, and a repeated key is an error."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.tag.endswith(":merge"):
+                continue
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is repeated", key.start_mark)
+            seen.add(key.value)
+            texts = [key]
+            if key.value in ("table", "time", "series", "value", "values", "start", "end"):
+                texts += value.value if isinstance(value, yaml.SequenceNode) else [value]
+            for text in texts:
+                # Otherwise the tag `NO` would be False, and `007` would be 7.
+                if isinstance(text, yaml.ScalarNode) and (text is key or "null" not in text.tag):
+                    text.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+def load_config(path: str | os.PathLike[str] = "ssd.yaml") -> Config:
+    """Read and validate a configuration file. Its paths are relative to its folder."""
+    file = Path(path)
+    try:
+        settings = yaml.load(file.read_bytes(), _Loader)
+    except FileNotFoundError:
+        raise SsdError(
+            f"There is no {file}. Make one with `ssd init FILE` or `ssd demo`, "
+            "or name another with --config."
+        ) from None
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise SsdError(f"Cannot read {file}: {' '.join(str(error).split())}") from None
+    if not isinstance(settings, dict):
+        raise SsdError(f"{file} must hold the keys database, source and partitions.")
+    return validate(settings, file.absolute().parent, str(file))
+
+
+def validate(settings: Mapping[str, Any], folder: Path, origin: str = "the settings") -> Config:
+    try:
+        return Config.model_validate(settings, context={"folder": folder})
+    except ValidationError as error:
+        problems = "; ".join(dict.fromkeys(map(_describe, error.errors())))
+        raise SsdError(f"In {origin}: {problems}.") from None
+
+
+def as_config(config: ConfigLike) -> Config:
+    if isinstance(config, Config):
+        return config
+    return validate(config, Path.cwd()) if isinstance(config, Mapping) else load_config(config)
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    steps = [str(step) for step in problem["loc"] if "[" not in str(step)]
+    if steps[:1] == ["steady"]:
+        del steps[2:3]  # pydantic adds the method
+    key = ".".join(steps)
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not a setting{suggest(steps[-1], _keys(Model) - {steps[-1]})}"
+    if problem["type"] == "missing":
+        return f"{key} is required"
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "union_tag_invalid":
+        message = (
+            f"method {problem['ctx']['tag']!r} is not one of {problem['ctx']['expected_tags']}"
+        )
+    elif problem["type"] != "value_error":
+        message = f"{message[0].lower()}{message[1:]}, not {problem['input']!r}"
+    return f"{key}: {message}" if key else message
+
+
+def _keys(model: type[Model]) -> set[str]:
+    return set(model.model_fields).union(*map(_keys, model.__subclasses__()))

@@ -1,0 +1,193 @@
+"""The sections of ``ssd.yaml``."""
+
+import re
+from datetime import date, timedelta
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ssd_dagster._config.fields import (
+    Amount,
+    Count,
+    Duration,
+    Extent,
+    Location,
+    Model,
+    Name,
+    Names,
+    format_extent,
+    listed,
+)
+from ssd_dagster._config.rules import AnySteadyRule, BreakoutRule, EventRule, RampRule, UnstableRule
+from ssd_dagster._errors import suggest
+
+Locations = Annotated[
+    tuple[Location, ...],
+    Field(min_length=1),
+    BeforeValidator(listed, json_schema_input_type=list[str] | str),
+]
+_RULE_SECTIONS = ("steady", "ramps", "events", "unstable", "breakouts")
+
+
+class Source(Model):
+    """Where the readings are. They are only ever read."""
+
+    table: Name | None = Field(None, description="A table or view, with or without its schema")
+    database: Location | None = Field(None, description="Another DuckDB file that holds `table`")
+    parquet: Locations | None = Field(None, description="Parquet files, folders or globs")
+    time: Name
+    series: Name | None = Field(None, description="Long layout: the column of series names")
+    value: Name | None = None
+    values: Names | None = Field(None, description="Wide layout: one column for each series")
+    max_gap: Duration = Field(description="No result spans a longer silence")
+    duplicates: Literal["mean", "min", "max", "error"] = "mean"
+    upstream: Names | None = Field(None, description="Keys of the assets that make the source")
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if (self.table is None) == (self.parquet is None):
+            raise ValueError("give either `table` or `parquet`")
+        if self.database and self.parquet:
+            raise ValueError("`database` goes with `table`, not with `parquet`")
+        if (self.value is None) == (self.values is None) or (self.series and self.values):
+            raise ValueError(
+                "give `series` and `value` for a long table, or `values` for a wide one"
+            )
+        if self.values and len(set(self.values)) < len(self.values):
+            raise ValueError("`values` names a column twice")
+        return self
+
+    @property
+    def value_columns(self) -> tuple[str, ...]:
+        return self.values or (str(self.value),)
+
+
+class Partitions(Model):
+    start: date = Field(description="The first day; earlier readings are not read")
+    end: date | None = Field(None, description="The last day, included")
+    timezone: str = "UTC"
+    grain: Literal["hourly", "daily", "weekly", "monthly"] = "daily"
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        try:
+            if name != "localtime":
+                return ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            pass
+        hint = suggest(name, available_timezones() - {"localtime"})
+        raise ValueError(f"unknown time zone {name!r}; use an IANA name like Europe/Oslo{hint}")
+
+    @model_validator(mode="after")
+    def _check_days(self) -> Self:
+        if self.end and self.end < self.start:
+            raise ValueError(f"end {self.end} is before start {self.start}")
+        if not 1700 <= self.start.year <= (self.end or self.start).year <= 2200:
+            # Detectors hold times as float microseconds, exact for 285 years around 1970.
+            raise ValueError("partitions must lie in the years 1700 to 2200")
+        return self
+
+
+class Index(Model):
+    """Which special pairs are stored. What is left out is taken from the event rules."""
+
+    max_span: Extent | None = None
+    min_change: Amount | None = None
+
+
+class Automation(Model):
+    cron: str = Field("30 0 * * *", description="The nightly schedule, in the partitions' zone")
+    horizon: Duration = Field(timedelta(days=7), description="How far back the sensor looks")
+    interval: Duration = Field(timedelta(minutes=15), description="How often the sensor looks")
+
+
+class Compute(Model):
+    threads: Count | None = Field(None, description="Detector threads; by default one per core")
+    scheduler: Name | None = Field(None, description="A Dask scheduler, as tcp://host:port")
+    connect_timeout: Duration = timedelta(seconds=10)
+    batch_rows: Count = Field(3_000_000, description="Source rows held in memory at a time")
+
+
+class Limits(Model):
+    lock_wait: Duration = timedelta(minutes=2)
+    series_samples: Count = Field(20_000_000, description="Of one series in one partition")
+    look_back: Count = Field(2_000_000, description="Samples that a rule carries over a partition")
+    pairs_per_sample: Count = Field(16, description="Past it, events are found by scanning")
+    result_rows: Count = Field(50_000_000, description="Written in one transaction")
+    query_rows: Count = Field(10_000_000, description="Printed by `ssd sql`")
+
+
+class Config(Model):
+    """A pipeline: its source, partitions and rules."""
+
+    name: str = Field("ssd", description="The schema of the results; tells two pipelines apart")
+    database: Location = Field(description="The DuckDB file that results go to")
+    publish: Location | None = Field(None, description="A copy of the results, for readers")
+    source: Source
+    partitions: Partitions
+    steady: dict[Name, AnySteadyRule] = {}
+    ramps: dict[Name, RampRule] = {}
+    index: Index | None = None
+    events: dict[Name, EventRule] = {}
+    unstable: dict[Name, UnstableRule] = {}
+    breakouts: dict[Name, BreakoutRule] = {}
+    automation: Automation = Automation()
+    compute: Compute = Compute()
+    limits: Limits = Limits()
+
+    @property
+    def store(self) -> str:
+        """The private schema behind the views in schema ``name``."""
+        return f"{self.name}_store"
+
+    @field_validator(*_RULE_SECTIONS, mode="before")
+    @classmethod
+    def _allow_empty(cls, rules: Any) -> Any:
+        if isinstance(rules, dict):
+            return {name: {} if rule is None else rule for name, rule in rules.items()}
+        return {} if rules is None else rules
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not re.fullmatch("[a-z][a-z0-9_]*", name) or name.endswith("_store"):
+            raise ValueError("use lower-case letters, digits and _, and do not end in _store")
+        if name in ("main", "temp", "system", "memory", "information_schema", "pg_catalog"):
+            raise ValueError(f"{name!r} has a meaning in DuckDB; choose another")
+        return name
+
+    @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        for path in filter(None, (self.database, self.publish)):
+            if path.name.lstrip(".").split(".")[0].lower() in (self.name, self.store):
+                raise ValueError(
+                    f"DuckDB cannot tell the file {path.name} from the schema {self.name}; "
+                    "give the file another name, such as plant.duckdb"
+                )
+        if self.publish and self.publish in (self.database, self.source.database):
+            raise ValueError("`publish` is replaced by every run, so it must be a file of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _check_index(self) -> Self:
+        if self.index is None:
+            return self
+        span, least = self.index.max_span, self.index.min_change
+        if span is None and not self.events:
+            raise ValueError("`index` needs max_span when there is no event rule")
+        for name, rule in self.events.items():
+            within: Any = rule.within
+            if span is not None and (type(span) is not type(within) or within > span):
+                raise ValueError(
+                    f"events.{name}.within ({format_extent(within)}) is not inside index.max_span "
+                    f"({format_extent(span)}); widen max_span, in the same kind of unit, "
+                    "or leave it out"
+                )
+            if least is not None and rule.change < least:
+                raise ValueError(
+                    f"events.{name}.change ({rule.change:g}) is below index.min_change "
+                    f"({least:g}); lower min_change or leave it out"
+                )
+        return self

@@ -1,0 +1,1 @@
+"""All SQL: reading the source, the stored format, and the views that users query."""

@@ -1,0 +1,160 @@
+"""Opening a DuckDB file briefly, and waiting for whoever has it."""
+
+import logging
+import os
+import random
+import re
+import threading
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import TypeVar
+
+import duckdb
+
+from ssd_dagster._errors import SsdError
+
+Connection = duckdb.DuckDBPyConnection
+Result = TypeVar("Result")
+
+# The oldest client that must open our files; BI tools embed this one.
+COMPATIBILITY = "v1.5.0"
+DEFAULT_WAIT = timedelta(minutes=2)
+
+log = logging.getLogger("ssd_dagster")
+
+# One process cannot open a file in two modes, so its threads take turns.
+_turns: dict[Path, threading.RLock] = defaultdict(threading.RLock)
+_HELD = re.compile("Could not set lock|Conflicting lock|used by another process|already open in")
+
+
+@contextmanager
+def connect(
+    path: Path, write: bool = False, wait: timedelta = DEFAULT_WAIT
+) -> Iterator[Connection]:
+    """Open ``path``, waiting at most ``wait`` for other processes. Writing creates it.
+
+    DuckDB's errors about the file or the disk leave as ``SsdError``.
+    """
+    if not write and not path.exists():
+        raise SsdError(f"The database {path} does not exist. Check the path in the configuration.")
+    with _turns[path.resolve()], explained(path):
+        if write and not path.exists():
+            _create(path)
+        with _prepared(patiently(lambda: _open(path, write), path, wait)) as connection:
+            yield connection
+
+
+@contextmanager
+def scratch() -> Iterator[Connection]:
+    """A database in memory."""
+    with _prepared(duckdb.connect()) as connection:
+        yield connection
+
+
+@contextmanager
+def transaction(connection: Connection) -> Iterator[None]:
+    """Commit only if nothing was raised: after an error, DuckDB's commit rolls back silently."""
+    connection.execute("BEGIN")
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):
+            connection.execute("ROLLBACK")
+        raise
+    connection.execute("COMMIT")
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn failures of the file, the disk or the memory into a message."""
+    try:
+        yield
+    except (
+        duckdb.IOException,
+        duckdb.FatalException,
+        duckdb.TransactionException,
+        duckdb.OutOfMemoryException,
+        duckdb.SerializationException,
+        OSError,
+    ) as error:
+        raise SsdError(
+            f"Cannot use {path}: {first_line(error)}. What was stored before is unchanged; "
+            "check the file, its permissions and the free space, and run again."
+        ) from error
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().split("\n")[0].rstrip(".")
+
+
+def patiently(attempt: Callable[[], Result], path: Path, wait: timedelta) -> Result:
+    """Repeat ``attempt`` while another process holds ``path``, with jittered pauses."""
+    started = time.monotonic()
+    pause, next_notice = 0.01, 1.0
+    while True:
+        try:
+            return attempt()
+        except duckdb.IOException as error:
+            if not _HELD.search(str(error)):
+                raise
+            waited, holder = time.monotonic() - started, _holder(error)
+        if waited >= wait.total_seconds():
+            raise SsdError(
+                f"{path} is still locked after {waited:.0f} s, by {holder}. Close that program, or "
+                "point it at the copy that `publish:` makes. `limits.lock_wait` sets the wait."
+            )
+        if waited >= next_notice:
+            log.warning("Waiting for %s, which is locked by %s (%.0f s)", path, holder, waited)
+            next_notice += 15
+        time.sleep(random.uniform(0.5, 1.5) * pause)
+        pause = min(pause * 1.5, 0.25)
+
+
+def _holder(error: Exception) -> str:
+    named = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+    return named[1] if named else f"another process ({first_line(error)})"
+
+
+def _open(path: Path, write: bool) -> Connection:
+    try:
+        return duckdb.connect(str(path), read_only=not write)
+    except duckdb.ConnectionException as error:
+        if not write:  # The caller's own code has the file open for writing: share it.
+            with suppress(duckdb.ConnectionException):
+                return duckdb.connect(str(path))
+        raise SsdError(
+            f"This process (PID {os.getpid()}) already has {path} open with other options, "
+            "for example read-only. Close that connection first."
+        ) from error
+
+
+@contextmanager
+def _prepared(connection: Connection) -> Iterator[Connection]:
+    try:
+        connection.execute(
+            "SET autoinstall_known_extensions = false; SET TimeZone = 'UTC';"
+            "SET enable_progress_bar = false"
+        )
+        yield connection
+    finally:
+        connection.close()
+
+
+def _create(path: Path) -> None:
+    """Make the file under another name first, so that a kill leaves no half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        duckdb.connect(str(draft), config={"storage_compatibility_version": COMPATIBILITY}).close()
+        try:
+            os.link(draft, path)
+        except OSError:  # Another process was first, or the file system has no links.
+            if not path.exists():
+                draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
