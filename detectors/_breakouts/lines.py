@@ -1,0 +1,131 @@
+"""Least-squares lines that stay accurate at any offset, slope and length.
+
+Sums of squares over a whole series cancel when the trend dwarfs the noise. A fit here keeps
+its residual sum of squares as such, and every formula only adds to it.
+"""
+
+import numpy as np
+
+from detectors._compile import inline_kernel, kernel
+from detectors._inputs import Floats, Integers
+
+Fit = tuple[float, float, float, float, float, float]
+"""Samples, mean time, mean value, summed squares of centred time, slope, loss."""
+
+COUNT, TIME, LEVEL, SPREAD, SLOPE, LOSS = range(6)
+FIELDS = 6
+
+
+@inline_kernel
+def load(fits: Floats, row: int) -> Fit:
+    """The fit in a row of a table."""
+    return fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4], fits[row, 5]
+
+
+@inline_kernel
+def store(fits: Floats, row: int, fit: Fit) -> None:
+    """Put a fit in a row of a table."""
+    fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4], fits[row, 5] = fit
+
+
+@kernel
+def value_at(fit: Fit, time: float) -> float:
+    """The line's height at ``time``."""
+    return fit[LEVEL] + fit[SLOPE] * (time - fit[TIME])
+
+
+@inline_kernel
+def long_enough(t: Floats, start: int, stop: int, size: int, duration: float) -> bool:
+    """Whether ``[start, stop)``, which is not empty, may be a segment."""
+    return (stop - start >= size) & (t[stop - 1] - t[start] >= duration)
+
+
+@kernel
+def fit_line(t: Floats, y: Floats, start: int, stop: int) -> Fit:
+    """The line through ``[start, stop)``, in one pass over the distances from its chord."""
+    count = float(stop - start)
+    if stop - start == 1:
+        return count, t[start], y[start], 0.0, 0.0, 0.0
+    middle, base = t[(start + stop) // 2], y[start]
+    chord = (y[stop - 1] - base) / (t[stop - 1] - t[start])
+    lift = chord * (middle - t[start])
+    su = suu = sr = sur = srr = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):  # Unsigned indices need no wrap-around.
+        u = t[i] - middle
+        r = (y[i] - base) - (lift + chord * u)
+        su += u
+        suu += u * u
+        sr += r
+        sur += u * r
+        srr += r * r
+    mean_u, mean_r = su / count, sr / count
+    spread, cross = suu - su * mean_u, sur - su * mean_r
+    tilt = cross / spread
+    loss = max(srr - sr * mean_r - tilt * cross, 0.0)
+    level = base + (lift + chord * mean_u + mean_r)
+    return count, middle + mean_u, level, spread, chord + tilt, loss
+
+
+@kernel
+def fit_lines(t: Floats, y: Floats, bounds: Integers) -> Floats:
+    """A table of the fits between consecutive ``bounds``."""
+    fits = np.empty((bounds.size - 1, FIELDS))
+    for k in range(bounds.size - 1):
+        store(fits, k, fit_line(t, y, bounds[k], bounds[k + 1]))
+    return fits
+
+
+@kernel
+def joined(left: Fit, right: Fit) -> Fit:
+    """The fit of two stretches together.
+
+    Its slope is a weighted mean of three: theirs, and the one from centre to centre. The
+    loss grows by the weighted variance of those three.
+    """
+    count = left[COUNT] + right[COUNT]
+    share = right[COUNT] / count
+    weight = left[COUNT] * share
+    run, rise = right[TIME] - left[TIME], right[LEVEL] - left[LEVEL]
+    spread = left[SPREAD] + right[SPREAD] + weight * run * run
+    inverse = 1.0 / spread
+    bend = right[SLOPE] - left[SLOPE]
+    off_left, off_right = rise - left[SLOPE] * run, rise - right[SLOPE] * run
+    growth = left[SPREAD] * (right[SPREAD] * bend * bend + weight * off_left * off_left)
+    growth += right[SPREAD] * weight * off_right * off_right
+    return (
+        count,
+        left[TIME] + share * run,
+        left[LEVEL] + share * rise,
+        spread,
+        left[SLOPE] + (right[SPREAD] * bend + weight * run * off_left) * inverse,
+        left[LOSS] + right[LOSS] + growth * inverse,
+    )
+
+
+@kernel
+def extend_all(fits: Floats, live: int, time: float, value: float, rebate: float) -> None:
+    """Add a sample to the first ``live`` columns of ``fits``, and take ``rebate`` off each loss.
+
+    This is ``joined`` with one sample, laid out by field so that it compiles to vector code.
+    """
+    counts, times, levels = fits[COUNT], fits[TIME], fits[LEVEL]
+    spreads, slopes, losses = fits[SPREAD], fits[SLOPE], fits[LOSS]
+    for k in range(live):
+        count = counts[k] + 1.0
+        share = 1.0 / count
+        run, rise = time - times[k], value - levels[k]
+        miss = rise - slopes[k] * run
+        spread = spreads[k] + (1.0 - share) * run * run
+        pull = (1.0 - share) * miss / spread
+        losses[k] = (losses[k] - rebate) + pull * miss * spreads[k]
+        slopes[k] += pull * run
+        counts[k], spreads[k] = count, spread
+        times[k] += share * run
+        levels[k] += share * rise
+
+
+@inline_kernel
+def begin(fits: Floats, column: int, time: float, value: float, loss: float) -> None:
+    """Start a fit of one sample in a column of the table that ``extend_all`` works on."""
+    fits[COUNT, column], fits[TIME, column], fits[LEVEL, column] = 1.0, time, value
+    fits[SPREAD, column], fits[SLOPE, column], fits[LOSS, column] = 0.0, 0.0, loss

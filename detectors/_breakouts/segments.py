@@ -1,0 +1,63 @@
+"""The fitted segments between breaks: which breaks are worth reporting, and their figures."""
+
+import numpy as np
+
+from detectors._breakouts.lines import COUNT, LOSS, SLOPE, joined, load, store, value_at
+from detectors._compile import kernel
+from detectors._inputs import Floats, Integers
+
+FIGURES = ("slope", "start_value", "end_value", "rmse", "slope_before", "level_shift")
+
+
+@kernel
+def drop_minor(
+    t: Floats, bounds: Integers, fits: Floats, min_shift: float, min_slope_change: float
+) -> tuple[Integers, Floats]:
+    """Merge segments, in place, until every break reaches one of the minimums that are not 0.
+
+    Of neighbours that both fall short the weaker goes first, and the other is judged again.
+    """
+    count = fits.shape[0]
+    strengths = np.empty(count + 1)
+    while True:
+        strengths[count] = np.inf
+        for k in range(1, count):
+            left, right, time = load(fits, k - 1), load(fits, k), t[bounds[k]]
+            shifts = 0 < min_shift <= abs(value_at(right, time) - value_at(left, time))
+            bends = 0 < min_slope_change <= abs(right[SLOPE] - left[SLOPE])
+            gain = joined(left, right)[LOSS] - left[LOSS] - right[LOSS]
+            strengths[k] = np.inf if shifts or bends else gain
+        kept, merged = 1, False
+        for k in range(1, count):
+            merged = not merged and strengths[k] < np.inf and strengths[k] <= strengths[k + 1]
+            if merged:
+                store(fits, kept - 1, joined(load(fits, kept - 1), load(fits, k)))
+            else:
+                store(fits, kept, load(fits, k))
+                bounds[kept] = bounds[k]
+                kept += 1
+        bounds[kept] = bounds[count]
+        if kept == count:
+            return bounds[: kept + 1], fits[:kept]
+        count = kept
+
+
+@kernel
+def describe(
+    t: Floats, bounds: Integers, fits: Floats, start: float, slope: float, value: float
+) -> Floats:
+    """A row for each segment: its first and last time, its samples, and ``FIGURES``.
+
+    The first began at time ``start``, where the line before it had ``slope`` and ``value``.
+    """
+    rows = np.empty((fits.shape[0], 9))
+    for k in range(fits.shape[0]):
+        fit, end = load(fits, k), t[bounds[k + 1] - 1]
+        if k:
+            start = t[bounds[k]]
+            slope, value = fits[k - 1, SLOPE], value_at(load(fits, k - 1), start)
+        rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3] = start, end, fit[COUNT], fit[SLOPE]
+        rows[k, 4], rows[k, 5] = value_at(fit, start), value_at(fit, end)
+        rows[k, 6] = np.sqrt(fit[LOSS] / fit[COUNT])
+        rows[k, 7], rows[k, 8] = slope, rows[k, 4] - value
+    return rows

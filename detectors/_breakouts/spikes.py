@@ -1,0 +1,112 @@
+"""Setting spikes aside, since least squares would spend two breaks on each."""
+
+import numpy as np
+
+from detectors._compile import kernel
+from detectors._inputs import Floats
+
+PROBES = 255
+"""How many second differences gauge the noise."""
+
+QUANTILE, NORMAL_QUANTILE = 0.85, 1.44
+"""Which of their sizes is taken, and what that is for unit normal noise. A median would be 0
+for quantised and mostly-zero series."""
+
+SPIKE_SIGMAS = 4.0
+WIDEST = 4
+"""The most samples in a spike."""
+
+
+@kernel
+def _select(values: Floats, count: int, rank: int) -> float:
+    """The value that sorting the first ``count`` would put at ``rank``. Reorders them."""
+    low, high = 0, count
+    while True:
+        pivot = values[(low + high) // 2]
+        below = low
+        for i in range(np.uint64(low), np.uint64(high)):  # No branch to mispredict.
+            value = values[i]
+            values[i] = values[np.uint64(below)]
+            values[np.uint64(below)] = value
+            below += value < pivot
+        if rank < below:
+            high = below
+            continue
+        for i in range(below, high):
+            if not values[i] > pivot:
+                values[i], values[below] = values[below], values[i]
+                below += 1
+        if rank < below:
+            return pivot
+        low = below
+
+
+@kernel
+def _bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> float:
+    """How far the middle one of three samples is from the line through the others."""
+    return abs((y1 - y0) - (y2 - y0) * ((t1 - t0) / (t2 - t0)))
+
+
+@kernel
+def jitter(t: Floats, y: Floats, rounding: float) -> tuple[float, float]:
+    """The noise's σ from one sample to the next, and the size of the series' finest move.
+
+    Neither trends nor a few steps and spikes affect the first. The second is the step of a
+    quantised series, and next to nothing for others.
+    """
+    inner = y.size - 2
+    count = min(inner, PROBES)
+    bends = np.empty(count)
+    for k in range(count):
+        # One from each stretch, at a place that no cycle keeps step with.
+        low, high = k * inner // count, (k + 1) * inner // count
+        i = low + int((k * 0.618033988749895) % 1.0 * (high - low))
+        bends[k] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
+    rank = max(min(int(QUANTILE * count), count - 4), 0)  # A lone spike bends three.
+    sigma = _select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
+    finest = np.inf
+    for i in range(inner):
+        move = abs(y[i + 1] - y[i])
+        if move > rounding:
+            bend = 2.0 * _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
+            if bend > 8.0 * rounding:
+                finest = min(finest, bend, move)
+                if finest < sigma:
+                    break
+    return sigma, finest if sigma <= finest < np.inf else 0.0
+
+
+@kernel
+def remove_spikes(t: Floats, y: Floats, width: int, sigma: float) -> int:
+    """Put spikes of up to ``width`` samples back on the local trend, in place, and count them.
+
+    This is Hampel's filter about a median slope. A spike is far from the median of its
+    window, measured both by ``sigma`` and by the window's own scatter, which spares corners.
+    A step is spared because each of its samples has the majority on its side.
+    """
+    n = y.size
+    width = min(width, (n - 1) // 2)
+    span = 2 * width + 1
+    work = np.empty(span)
+    removed = 0
+    for i in range(n):
+        j = np.uint64(min(max(i, 1), n - 2))
+        before, after = j - np.uint64(1), j + np.uint64(1)
+        bend = _bend(t[before], t[j], t[after], y[before], y[j], y[after])
+        if width <= i < n - width and bend <= 0.75 * SPIKE_SIGMAS * sigma:
+            continue
+        first = min(max(i - width, 0), n - span)
+        for k in range(span - 1):
+            work[k] = (y[first + k + 1] - y[first + k]) / (t[first + k + 1] - t[first + k])
+        slope = (_select(work, span - 1, width - 1) + _select(work, span - 1, width)) / 2
+        for k in range(span):
+            work[k] = y[first + k] - slope * (t[first + k] - t[i])
+        level = _select(work, span, width)
+        if abs(y[i] - level) <= SPIKE_SIGMAS * sigma:
+            continue
+        for k in range(span):
+            work[k] = abs(work[k] - level)
+        if abs(y[i] - level) > SPIKE_SIGMAS * _select(work, span, width):
+            y[i] = level
+            removed += 1
+    return removed
