@@ -1,1 +1,10 @@
 """Detectors for time series: arrays in, arrays out."""
+
+from detectors._events import Episodes, EventIndex, all_pairs, beginnings
+
+__all__ = [
+    "Episodes",
+    "EventIndex",
+    "all_pairs",
+    "beginnings",
+]
