@@ -1,0 +1,1 @@
+"""Pictures: the HTML report, and the small previews in Dagster's UI."""
