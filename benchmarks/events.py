@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -67,6 +68,9 @@ def queries() -> None:
 
 def main() -> None:
     queries()
+    if sys.platform != "linux":
+        print("special pairs of a rising series, 10M: peak memory is measured on Linux only")
+        return
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         peak = pool.submit(rising_peak).result()
     report("special pairs of a rising series, 10M: peak memory", peak, at_most=1024, unit=" MiB")

@@ -49,11 +49,10 @@ def merge_episodes(
 
 def merge_rises(values: Floats, pairs: Integers) -> tuple[Integers, Integers, Floats]:
     """The first index, last index and largest rise of each episode of ``pairs`` sorted by end."""
-    start, end = pairs.T
-    _, first, last, change = merge_episodes(
-        np.zeros(len(pairs), np.int64), start, end, values[end] - values[start]
-    )
-    return first.astype(np.int64), last.astype(np.int64), change
+    change = values[pairs[:, 1]] - values[pairs[:, 0]]
+    start, end = np.array(pairs.T, np.float64, order="C")
+    kept = _merge(np.zeros(len(pairs), np.int64), start, end, change)
+    return start[:kept].astype(np.int64), end[:kept].astype(np.int64), change[:kept].copy()
 
 
 def scan_episodes(witnesses: Floats, within: Length, change: float, direction: Direction) -> Floats:

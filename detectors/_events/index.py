@@ -149,7 +149,8 @@ class EventIndex:
     def rare_change(self, t: Extent, p: int) -> float:
         """The smallest positive change ``d`` that occurs and has at most ``p`` (t, d)-events.
 
-        It is ``inf`` if there is none. Takes about ten counts, and never more than 170.
+        It is ``inf`` if there is none. Takes at most 170 counts, and about ten if ``p`` is small
+        and few changes tie.
 
         >>> from detectors import EventIndex
         >>> [EventIndex([0, 1, 0, 3, 0, 3]).rare_change(t=1, p=p) for p in (1, 2, 3)]
@@ -223,5 +224,6 @@ def _as_pairs(pairs: ArrayLike, values: Floats, direction: Direction) -> Integer
     if wrong.any():
         row = int(wrong.argmax())
         raise ValueError(f"pairs[{row}], {array[row].tolist()}, {cause}")
-    end, start = np.divmod(np.unique(end * values.size + start), values.size)
+    keys = np.sort(end * values.size + start)  # np.unique hashes, which takes far longer.
+    end, start = np.divmod(keys[np.diff(keys, prepend=-1) > 0], values.size)
     return np.column_stack((start, end))

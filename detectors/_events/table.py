@@ -30,7 +30,7 @@ def _search_maxima(
 ) -> Integers:
     stop = _rows_within(spans, span)
     rows = np.empty(stop, np.int64)
-    count = first = 0
+    count, first = 0, stop - stop  # A literal 0 would compile next_block a second time.
     while first < stop:
         block, first = next_block(highs, first, stop, 0.0, change)
         for row in range(block, first):

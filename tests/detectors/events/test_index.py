@@ -149,10 +149,10 @@ def test_a_counter_is_capped_and_answers_or_refuses():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak of memory from /proc")
-def test_ten_million_rising_samples_fit_a_gibibyte():
+def test_ten_million_rising_samples_fit_a_gibibyte(pytestconfig):
     script = "from benchmarks.events import rising_peak; print(rising_peak())"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert float(done.stdout) < 1024
+    peak = subprocess.check_output([sys.executable, "-c", script], cwd=pytestconfig.rootpath)
+    assert float(peak) < 1024
 
 
 def test_long_lists_are_whole_up_to_the_limit():
