@@ -1,10 +1,56 @@
 """Detectors for time series: arrays in, arrays out."""
 
 from detectors._events import Episodes, EventIndex, all_pairs, beginnings
+from detectors._steady import (
+    JointSegments,
+    OperatingPoints,
+    Ramps,
+    SteadyStream,
+    joint_segments,
+    operating_points,
+    r_statistic,
+    r_statistic_segments,
+    ramp_segments,
+    slope_test,
+    slope_test_segments,
+    steady_segments,
+    steady_windows,
+    variance_segments,
+    weighted_variance,
+)
+from detectors._unstable import (
+    Thresholds,
+    UnstableScores,
+    fit_main,
+    threshold,
+    unstable_scores,
+    unstable_segments,
+)
 
 __all__ = [
     "Episodes",
     "EventIndex",
+    "JointSegments",
+    "OperatingPoints",
+    "Ramps",
+    "SteadyStream",
+    "Thresholds",
+    "UnstableScores",
     "all_pairs",
     "beginnings",
+    "fit_main",
+    "joint_segments",
+    "operating_points",
+    "r_statistic",
+    "r_statistic_segments",
+    "ramp_segments",
+    "slope_test",
+    "slope_test_segments",
+    "steady_segments",
+    "steady_windows",
+    "threshold",
+    "unstable_scores",
+    "unstable_segments",
+    "variance_segments",
+    "weighted_variance",
 ]

@@ -17,6 +17,9 @@ from detectors._inputs import Floats, Integers
 # Two clusters are distinct when their centres are this many times their summed standard
 # deviations apart. The halves of a normal distribution reach 1.32, and those of a uniform 1.73.
 _APART = 2.2
+# Without a resolution, a lone row counts as this wide in units of the data's spread, and r rows
+# as 1 / r² of it. So a stray sample beside a level does not become a level of its own.
+_STRAY = 0.1
 _MOST_ROUNDS = 300
 
 
@@ -182,6 +185,8 @@ def _distinct(clusters: _Clusters, count: int, resolution: Floats) -> bool:
             for own, along in ((a, along_a), (b, along_b)):
                 variance = (unbias[own] * along + shared / max(degrees, 1.0)) / rows[own]
                 widths += floor + doubt * max(math.sqrt(max(variance, 0.0)) - floor, 0.0)
+                if resolution.size == 0:
+                    widths += _STRAY * math.sqrt(length) / (rows[own] * rows[own])
             if length <= _APART * widths:
                 return False
     return True

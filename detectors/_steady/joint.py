@@ -56,8 +56,13 @@ def _joint_in_time(
         raise ValueError(f"times must hold one array for each of the {len(segments)} series")
     arrays = [np.asarray(own) for own in times]
     clocks = [Clock(own, own.size) for own in arrays]
-    if len({clock.dated for clock in clocks if clock.ticks.size}) > 1:
-        raise ValueError("times must be datetimes for all the series, or numbers for all")
+    dated = [
+        own.dtype.kind if clock.dated else ""
+        for own, clock in zip(arrays, clocks, strict=True)
+        if own.size
+    ]
+    if len(set(dated)) > 1:
+        raise ValueError("times must be one kind of datetimes for all the series, or all numbers")
     # Ranks among all the timestamps compare exactly, whatever their type.
     merged = np.unique(np.concatenate([own for own in arrays if own.size] or arrays[:1]))
     ranks = [np.searchsorted(merged, own) if own.size else np.empty(0, np.int64) for own in arrays]
@@ -214,7 +219,7 @@ class _Member:
 
     def settled_at(self, end: float) -> bool:
         index = self.settled[:, 1].searchsorted(end)
-        return index < len(self.settled) and self.settled[index, 1] == end
+        return bool(index < len(self.settled) and self.settled[index, 1] == end)
 
     def horizon(self, until: float) -> float:
         """Before this time, what the member's segments cover can no longer change."""

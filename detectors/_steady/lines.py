@@ -4,10 +4,9 @@ The squared residuals are a sum of squares of their own, not the difference of t
 so a steep counter with little noise is fitted as well as a plateau.
 """
 
-import numpy as np
-
-from detectors._compile import kernel
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
+from detectors._steady.lengths import plain
 
 # Samples; mean time and mean value, measured from one of the samples;
 # Σ(t - t̄)²; Σ(t - t̄)(x - x̄); the sum of squared residuals.
@@ -58,7 +57,7 @@ def time_at(times: Floats, index: int) -> float:
 @kernel
 def no_window() -> Window:
     """What ``slide`` starts from."""
-    return np.int64(-1), np.int64(-1), NO_FIT
+    return plain(-1), plain(-1), NO_FIT
 
 
 @kernel
@@ -72,7 +71,7 @@ def _note_fits(behind: Floats, times: Floats, x: Floats, first: int, pivot: int)
             behind[back, part] = fit[part]
 
 
-@kernel
+@inline_kernel
 def slide(
     window: Window, behind: Floats, times: Floats, x: Floats, first: int, last: int
 ) -> tuple[Window, Fit]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
-from detectors._steady.lengths import long_enough, most_segments, reach
+from detectors._steady.lengths import long_enough, most_segments, plain, reach
 from detectors._steady.summary import (
     COLUMNS,
     COUNT,
@@ -132,7 +132,7 @@ def _trim(behind: Floats, start: int, pivot: int, low: float, high: float, max_r
 def _windows(x: Floats, times: Floats, samples: int, duration: float, max_range: float) -> Integers:
     bounds = np.empty((x.size, 2), np.int64)
     behind = np.empty((x.size, 2))
-    found, start, pivot = 0, np.int64(0), -1
+    found, start, pivot = 0, plain(0), -1
     low, high = np.inf, -np.inf
     for last in range(x.size):
         low, high = min(low, x[last]), max(high, x[last])
@@ -155,7 +155,7 @@ def _segments(
     """The segments, and the first start that is neither taken nor ruled out."""
     bounds = np.empty((most_segments(x.size, samples, duration), 2), np.int64)
     behind = np.empty((0, 2))
-    found, start, pivot = 0, np.int64(0), np.int64(0)
+    found, start, pivot = 0, plain(0), plain(0)
     # No acceptable window starts between the last segment and `start`.
     while True:
         pivot = reach(times, start, pivot, samples, duration)
@@ -186,9 +186,9 @@ def _segments(
 def _advance(
     state: Floats, times: Floats, values: Floats, samples: int, duration: float, max_range: float
 ) -> tuple[Floats, Floats, int]:
-    summary = head_of(state, np.int64(SUMMARY))
+    summary = head_of(state, plain(SUMMARY))
     times, values = after_tail(state, summary, times, values)
-    carried, taken = int(summary[COUNT] > 0), np.int64(0)
+    carried, taken = int(summary[COUNT] > 0), plain(0)
     if carried:
         taken = _extend(values, taken, summary[LOW], summary[HIGH], max_range)
     bounds, tail = _segments(values[taken:], times[taken:], samples, duration, max_range)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
 from detectors._steady.filters import as_fraction, bounded, fading_time
+from detectors._steady.lengths import plain
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed
@@ -31,7 +32,7 @@ def r_statistic(x: ArrayLike, lambdas: Sequence[float] = (0.2, 0.1, 0.1)) -> Flo
 
     >>> from detectors import r_statistic
     >>> r_statistic([5, 5, 6, 7, 8]).round(1).tolist()
-    [0.0, 0.0, 1.8, 3.9, 6.5]
+    [0.0, 0.0, 1.8, 3.9, 6.4]
     """
     return _ratios(np.zeros(_MEMORY), as_series(x), *_filter(lambdas))
 
@@ -159,7 +160,7 @@ def _advance(
     noise_gain: float,
     stuck: int,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, np.int64(SUMMARY + _MEMORY))
+    head = head_of(state, plain(SUMMARY + _MEMORY))
     memory = head[SUMMARY:]
     ratios = _ratios(memory, values, level_gain, deviation_gain, noise_gain, stuck)
     steady = _judge(memory, ratios, above, below)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_series
 from detectors._steady.filters import as_fraction
-from detectors._steady.lengths import long_enough, reach, widest
+from detectors._steady.lengths import long_enough, plain, reach, widest
 from detectors._steady.lines import FIT, no_window, slide, slope_of
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.student import critical_t, critical_table
@@ -121,7 +121,7 @@ def _test(
     for index in range(x.size - begin):
         slopes[index], t_values[index], degrees[index] = np.nan, np.nan, 0
     behind = np.empty((2 * widest(times, x.size, before, half), FIT))
-    window, first, last = no_window(), np.int64(0), np.int64(0)
+    window, first, last = no_window(), plain(0), plain(0)
     for centre in range(begin, x.size):
         while long_enough(times, first + 1, centre, before, half):
             first += 1
@@ -159,7 +159,7 @@ def _advance(
     half: float,
     table: Floats,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, np.int64(_HEAD))
+    head = head_of(state, plain(_HEAD))
     times, values = after_tail(state, head, times, values)
     begin = int(head[_NEXT])
     _, t_values, degrees, stop, tail = _test(values, times, begin, before, after, half)

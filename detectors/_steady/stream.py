@@ -110,7 +110,8 @@ class SteadyStream:
 def _ticks(first: Any, time: Any) -> float:
     if isinstance(first, float | np.floating):
         return float(time)
-    elapsed = time - first
+    # An unsigned time that goes back would wrap around.
+    elapsed = int(time) - int(first) if isinstance(time, np.unsignedinteger) else time - first
     if isinstance(elapsed, timedelta | np.timedelta64):
         return float(np.timedelta64(elapsed) / np.timedelta64(1, "us"))
     return float(elapsed)

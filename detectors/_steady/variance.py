@@ -20,6 +20,7 @@ from detectors._inputs import (
 )
 from detectors._steady.columns import as_columns, per_column
 from detectors._steady.filters import as_fraction, bounded, fading_time
+from detectors._steady.lengths import plain
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed
@@ -192,7 +193,7 @@ def _advance(
     beta: float,
     warmup: int,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, np.int64(SUMMARY + _MEMORY))
+    head = head_of(state, plain(SUMMARY + _MEMORY))
     steady = _judge(head[SUMMARY:], values, eps, alpha, beta, warmup)
     rows, settled = follow_runs(head, steady, times, values, samples, duration)
     return head, rows, settled
