@@ -92,7 +92,7 @@ def _joined(spans: Floats) -> list[list[int]]:
     joined: list[list[int]] = []
     for start, end in sorted(spans.astype(int).tolist()):
         if joined and start <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], end)
+            joined[-1][1] = max(joined[-1][1], end, start + 1)
         else:
             joined.append([start, max(end, start + 1)])
     return joined
