@@ -21,7 +21,7 @@ def ramp_length(line: Floats, tip: int, far: int, sign: float, noise: float) -> 
         mean += line[tip + way * k] - line[tip]
     mean /= size
     best, best_gain, best_slope = 0, 0.0, 0.0
-    # A ramp of k steps has the shape k, k - 1, ... 1, 0, 0 ...; moment is its product with the data.
+    # A ramp of k steps has the shape k, k - 1, ... 1, 0, 0 ...; moment is its dot product.
     total = moment = shape = squares = 0.0
     for k in range(1, size):
         total += sign * (line[tip + way * (k - 1)] - line[tip] - mean)
@@ -33,4 +33,11 @@ def ramp_length(line: Floats, tip: int, far: int, sign: float, noise: float) -> 
             best, best_gain, best_slope = k, slope * moment, slope
     if not best_slope * best > 2 * MARGIN * noise:
         return 0
-    return best - int(MARGIN * noise / best_slope + 0.5)
+    # A line fitted to a step and what follows it overshoots the step: so stop where the
+    # samples first reach the plateau.
+    plateau = mean - sign * best_slope * best * (best + 1) / (2 * size)
+    best -= int(MARGIN * noise / best_slope + 0.5)
+    for k in range(1, best):
+        if sign * (line[tip + way * k] - line[tip] - plateau) < 0:
+            return k
+    return best

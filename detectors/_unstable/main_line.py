@@ -46,8 +46,8 @@ def main_filter(span: int, balance: float) -> Floats:
 
 
 @kernel
-def filtered_rates(x: Floats, weights: Floats) -> Floats:
-    """The change per sample of the filtered series; 0 until the filter is full.
+def filtered_rates(x: Floats, weights: Floats) -> tuple[Floats, int]:
+    """The change per sample of the filtered series, and the first index that has one.
 
     Filtering the changes, rather than the values, keeps a large offset out of the sums.
     """
@@ -57,4 +57,7 @@ def filtered_rates(x: Floats, weights: Floats) -> Floats:
         weight, older, newer = weights[lag], x[lag:], x[lag + 1 :]
         for i in range(full.size):
             full[i] += weight * (newer[i] - older[i])
-    return rates
+    if weights.size == 1 and x.size > 1:
+        rates[0] = rates[1]  # unfiltered, the first sample borrows the second's rate
+        return rates, 0
+    return rates, weights.size

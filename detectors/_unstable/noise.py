@@ -4,10 +4,16 @@ Every window is summed or ranked in a fixed order, never by a running total. So 
 depends on those samples alone, to the last bit, and each pass is a vectorised loop.
 """
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
+
+whole = cast(Callable[[int], int], np.int64)
+"""Wraps a constant argument, for which Numba would compile a kernel once more."""
 
 HISTORY = 256
 BLOCK = 8
@@ -18,6 +24,8 @@ WHITE_ROUGHNESS = 11.3
 """The typical roughness of white noise of standard deviation 1, found by simulation."""
 FLICKER_WINDOW = 128
 FLICKER_COUNT = 4
+ROUNDING, SILENCE = 1e-15, 1e-300
+"""The least noise: a share of the value, and an amount that keeps it above 0."""
 
 
 @inline_kernel
@@ -63,7 +71,7 @@ def _roughness(x: Floats, lag: int) -> tuple[Floats, Floats]:
     out, b, c = bends[2 * lag :], x[lag:], x[2 * lag :]
     for i in range(out.size):
         out[i] = abs((c[i] - b[i]) - (b[i] - x[i]))
-    halves = trailing_sums(bends, np.int64(BLOCK // 2))
+    halves = trailing_sums(bends, whole(BLOCK // 2))
     first = 2 * lag + GROUP - 1
     latest = np.zeros(x.size)
     groups, halves = latest[first:], halves[2 * lag + BLOCK // 2 - 1 :]
@@ -72,7 +80,7 @@ def _roughness(x: Floats, lag: int) -> tuple[Floats, Floats]:
         for block in range(0, GROUP, BLOCK):
             quietest = min(quietest, halves[i + block] + halves[i + block + BLOCK // 2])
         groups[i] = quietest
-    typical = trailing_medians(trailing_medians(latest, np.int64(GROUP)), np.int64(3 * GROUP))
+    typical = trailing_medians(trailing_medians(latest, whole(GROUP)), whole(3 * GROUP))
     # At the start of a stretch the few groups there are stand in for nine, with a margin.
     for i in range(min(8 * GROUP, groups.size)):
         count = i // GROUP + 1
@@ -88,16 +96,15 @@ def _flicker(x: Floats, first: int) -> Floats:
     A step is lone when the series stood still before it and does not go on the same way.
     """
     sizes = np.zeros(x.size)
-    steps = np.zeros(FLICKER_COUNT)
-    places = np.full(FLICKER_COUNT, -FLICKER_WINDOW)
-    smallest, expiry, slot = 0.0, 0, 0
+    steps, expiries = np.zeros(FLICKER_COUNT), np.zeros(FLICKER_COUNT)
+    smallest, expiry, slot = 0.0, 0.0, 0
     for i in range(max(first - FLICKER_WINDOW, 3), x.size):
         if x[i - 3] == x[i - 2] and x[i - 2] != x[i - 1]:
             rose = x[i - 1] > x[i - 2]
             if x[i] == x[i - 1] or (x[i] > x[i - 1]) != rose:
-                steps[slot], places[slot] = abs(x[i - 1] - x[i - 2]), i
+                steps[slot], expiries[slot] = abs(x[i - 1] - x[i - 2]), i + FLICKER_WINDOW
                 slot = (slot + 1) % FLICKER_COUNT
-                expiry, smallest = places[slot] + FLICKER_WINDOW, np.inf
+                expiry, smallest = expiries[slot], np.inf
                 for step in steps:
                     smallest = min(smallest, step)
         if i < expiry:
@@ -111,8 +118,8 @@ def noise_levels(x: Floats, first: int) -> Floats:
 
     ``x`` starts ``HISTORY`` samples before ``first``, or at the start of its stretch.
     """
-    latest, fine = _roughness(x, np.int64(1))
-    _, wide = _roughness(x, np.int64(WIDE_LAG))
+    latest, fine = _roughness(x, whole(1))
+    _, wide = _roughness(x, whole(WIDE_LAG))
     flicker = _flicker(x, first)
     noise = np.full(x.size, np.inf)
     for i in range(max(first - 1, GROUP + 1), x.size - 1):
@@ -120,6 +127,6 @@ def noise_levels(x: Floats, first: int) -> Floats:
         rough = max(fine[i], 0.7 * latest[i])
         # Where wide bends exceed fine ones the noise wanders, and further than either shows.
         wander = min(wide[i] + max(wide[i] - 1.3 * rough, 0.0), 8.0 * rough)
-        rounding = 1e-15 * abs(x[i]) + 1e-300
-        noise[i + 1] = max(max(rough, wander) / WHITE_ROUGHNESS, 0.4 * flicker[i], rounding)
+        floor = max(0.4 * flicker[i], ROUNDING * abs(x[i]) + SILENCE)
+        noise[i + 1] = max(max(rough, wander) / WHITE_ROUGHNESS, floor)
     return noise

@@ -8,6 +8,9 @@ from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 from detectors._unstable.thresholds import bounds
 
+HIGHEST_SCORE = 1e30
+"""Thresholds a rounding error apart must not give an infinite score."""
+
 
 class Learning(NamedTuple):
     """How thresholds are learnt."""
@@ -86,7 +89,7 @@ def score_rates(
             down, up = bounds(ordered, learning.method, learning.multiplier)
         excess = max(rate - up, down - rate)
         if excess > 0:
-            scores[i] = excess / (up - down) if up > down else 1.0
+            scores[i] = min(excess / (up - down), HIGHEST_SCORE) if up > down else 1.0
         if every:
             thresholds[0, i], thresholds[1, i] = down, up
     return scores, count

@@ -12,7 +12,7 @@ import numpy as np
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 from detectors._unstable.corners import ramp_length
-from detectors._unstable.noise import HISTORY, trailing_medians, trailing_sums
+from detectors._unstable.noise import HISTORY, middle, trailing_medians, trailing_sums, whole
 
 COLUMNS = ("start_time", "end_time", "samples", "peak_score", "value_before", "value_after")
 
@@ -29,11 +29,14 @@ LONGEST_WAIT = 128
 BURST_LULL = 3
 
 # Places are indices into the samples at hand. A part that is not in use is all zeros.
+# slack: the lull allowed for the blurred corner of a drift. sign: 0 without a drift.
+# origin: the level it left. rung: the level at its last gain.
+# pace: samples a rung. unit: its noise.
 _SEGMENT = ("open", "start", "end", "start_time", "end_time", "before", "after", "peak", "slack")
 _BURST = ("burst", "burst_start", "burst_end", "burst_peak", "burst_low", "burst_high")
 _DRIFT = ("sign", "origin", "rung", "rung_place", "pace", "unit")
 MEMORY = np.dtype([(name, np.float64) for name in (*_SEGMENT, *_BURST, *_DRIFT, "low", "high")])
-MEMORY_SIZE = len(MEMORY)
+MEMORY_SIZE = MEMORY.itemsize // 8
 Memory = Any
 WEAK, STRONG = 1.0, 2.0
 
@@ -92,12 +95,12 @@ def _drift_end(memory: Memory, medians: Floats, last: int, now: int) -> int:
     """Where the drift levels off, judged by the samples up to ``last``."""
     recent = memory.rung_place - SMEAR - 3 * memory.pace
     # A median of three lags by one sample.
-    tip = int(max(recent, memory.end, now - REACH, 1))
+    tip = max(int(max(recent, memory.end)), max(now - REACH, 1))
     if tip >= last:
-        return int(memory.end)
+        return last
     steps = ramp_length(medians, tip, last, -memory.sign, memory.unit)
     if not steps:
-        return int(max(memory.end, tip - 1))
+        return max(int(memory.end), tip - 1)
     return last if tip + steps == last else tip + steps - 1
 
 
@@ -143,13 +146,15 @@ def find_segments(
     first: int,
     joining: Joining,
 ) -> tuple[Floats, int]:
-    """Go through ``x[first:]``; return the settled rows with the open one, and the former's count."""
-    medians = trailing_medians(x, np.int64(1))
-    levels = trailing_sums(medians, np.int64(LEVEL_WINDOW))
+    """Go through ``x[first:]``; return the rows, open one included, and how many are settled."""
+    medians = trailing_medians(x, whole(1))
+    if x.size > 2:
+        medians[0] = medians[1] = medians[2]  # a stretch may begin with a spike
+    levels = trailing_sums(medians, whole(LEVEL_WINDOW))
     for i in range(levels.size):
         levels[i] /= LEVEL_WINDOW
-    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), np.int64(0)
-    # Only a burst that has just grown strong, or a new drift, begins a segment.
+    # A burst or a drift takes several samples, so there is room for all that can begin.
+    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), whole(0)
     for i in range(first, x.size):
         level, height = levels[i], HEIGHT * noise[i]
 
@@ -164,7 +169,7 @@ def find_segments(
             moved = memory.burst_high - memory.burst_low > height
             if memory.burst == WEAK and moved and memory.burst_peak >= joining.min_score:
                 memory.burst = STRONG
-                start = int(max(memory.burst_start, i - REACH))
+                start = max(int(memory.burst_start), i - REACH)
                 if memory.sign:
                     end = _drift_end(memory, medians, start - 1, i)
                     if start - end > BURST_LULL + 2 * memory.pace:
@@ -175,7 +180,7 @@ def find_segments(
                     count = _emit(memory, rows, count, joining)
                     _begin(memory, start, times, x)
             if memory.burst == STRONG:
-                end = int(max(memory.burst_end - joining.lag, memory.burst_start, i - REACH))
+                end = max(int(max(memory.burst_end - joining.lag, memory.burst_start)), i - REACH)
                 _extend(memory, end, times, x)
                 memory.peak, memory.slack = max(memory.peak, memory.burst_peak), 0.0
             if i - memory.burst_end > BURST_LULL:
@@ -185,14 +190,15 @@ def find_segments(
         if joining.gentle:
             # low and high are the level's extremes, each closing in at the rate that is stable.
             leak = joining.drift_per_noise * noise[i] if height < np.inf else 0.0
-            memory.low = min(memory.low + leak, level) if i else level
-            memory.high = max(memory.high - leak, level) if i else level
+            memory.low = min(memory.low + leak, level) if i > 2 else level
+            memory.high = max(memory.high - leak, level) if i > 2 else level
             if memory.sign:
-                memory.unit = min(memory.unit, noise[i])
+                # The drift's own curve passes for noise, so the estimate is followed loosely.
+                memory.unit = middle(noise[i] / 2, memory.unit, noise[i] * 2)
                 gain, wait = memory.sign * (level - memory.rung), i - memory.rung_place
-                rung = RUNG * max(memory.unit, noise[i] / 2)
+                rung = RUNG * memory.unit
                 if gain > rung:
-                    memory.pace += (wait - memory.pace) / 3
+                    memory.pace += (wait - memory.pace) / (2 if wait > memory.pace else 4)
                     memory.rung, memory.rung_place = level, i
                     share = 1 - HEIGHT * memory.unit / abs(level - memory.origin)
                     memory.peak = max(memory.peak, share)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from detectors._inputs import Clock, Extent, Floats, Integers, as_series, frozen
 from detectors._tracking import START
 from detectors._unstable.main_line import filtered_rates
-from detectors._unstable.noise import noise_levels
+from detectors._unstable.noise import ROUNDING, SILENCE, noise_levels
 from detectors._unstable.scores import score_rates
 from detectors._unstable.settings import Model, checked_scoring
 from detectors._unstable.thresholds import Method
@@ -63,9 +63,7 @@ def unstable_scores(
         stable = np.full(values.size, scoring.stable_rate)
     else:
         stable = scoring.rate_per_noise * noise_levels(values, 0)
-    rates, first = filtered_rates(values, scoring.weights.copy()), scoring.weights.size
-    if first == 1 and values.size > 1:
-        rates[0], first = rates[1], 0
+    rates, first = filtered_rates(values, scoring.weights.copy())
     rates[:first] = np.nan
     thresholds = np.full((2, values.size), np.nan)
     learnt = np.empty(values.size)
@@ -138,5 +136,5 @@ def estimate_stable_rate(
     scoring = checked_scoring(model, None, 2, "distance", None, span, balance)
     values = as_series(x).copy()
     noise = noise_levels(values, 0)[1:]
-    noise = noise[np.isfinite(noise) & (noise > 1e-14 * np.abs(values[:-1]) + 1e-299)]
+    noise = noise[np.isfinite(noise) & (noise > 10 * (ROUNDING * np.abs(values[:-1]) + SILENCE))]
     return scoring.rate_per_noise * float(np.median(noise)) if noise.size else None

@@ -10,7 +10,7 @@ from detectors._unstable.scores import Learning
 from detectors._unstable.thresholds import checked_method
 
 Model = Literal["plain", "gated", "smoothed"]
-STABLE_DEVIATIONS = 3.3
+STABLE_DEVIATIONS = 3.0
 """The estimated stable rate, in standard deviations of a plateau's rates."""
 LONGEST_WINDOW = 10_000
 LONGEST_SPAN = 200

@@ -1,11 +1,13 @@
 """Unstable segments of a stretch that arrives in pieces."""
 
+from typing import Any
+
 import numpy as np
 
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Length, as_amount
 from detectors._unstable.main_line import filtered_rates
-from detectors._unstable.noise import HISTORY, noise_levels
+from detectors._unstable.noise import HISTORY, noise_levels, whole
 from detectors._unstable.scores import Learning, score_rates
 from detectors._unstable.segments import (
     COLUMNS,
@@ -66,7 +68,7 @@ class UnstableTracker:
         )
         # Numba takes plain tuples much faster than named ones, and pickle would thaw an array.
         self._weights = scoring.weights.copy()
-        self._settings = (
+        self._settings: tuple[Any, ...] = (
             tuple(scoring.learning),
             tuple(joining),
             scoring.stable_rate / scoring.rate_per_noise,
@@ -99,7 +101,7 @@ def _copy(target: Floats, place: int, source: Floats) -> int:
 @inline_kernel
 def _joined(older: Floats, newer: Floats) -> Floats:
     both = np.empty(older.size + newer.size)
-    _copy(both, _copy(both, np.int64(0), older), newer)
+    _copy(both, _copy(both, whole(0), older), newer)
     return both
 
 
@@ -116,7 +118,7 @@ def _advance(
 ) -> tuple[Floats, Floats, int]:
     """The state is: the memory, a count, that many times, as many values, the learnt rates."""
     fields = np.zeros(MEMORY_SIZE)
-    _copy(fields, np.int64(0), state[:MEMORY_SIZE])
+    _copy(fields, whole(0), state[:MEMORY_SIZE])
     memory = fields.view(MEMORY)[0]
     kept = int(state[MEMORY_SIZE]) if state.size else 0
     past = state[MEMORY_SIZE + 1 :]
@@ -127,10 +129,10 @@ def _advance(
     for i in range(kept, x.size):
         stable[i] = rate_per_noise * noise[i]
     learnt = np.empty(learning[0] + new_values.size + 1)
-    count = _copy(learnt, np.int64(0), past[2 * kept :])
-    rates, first = filtered_rates(x, weights), max(kept, weights.size)
-    if first == 1 and x.size > 1:
-        rates[0], first = rates[1], 0
+    count = _copy(learnt, whole(0), past[2 * kept :])
+    rates, first = filtered_rates(x, weights)
+    if kept > 1:  # a lone first sample had no rate yet
+        first = max(first, kept)
     scores, count = score_rates(
         rates, stable, first, learnt, count, Learning(*learning), np.empty((2, 0))
     )
@@ -140,7 +142,7 @@ def _advance(
     shift_places(memory, dropped)
     learnt = learnt[max(count - learning[0], 0) : count]
     saved = np.empty(MEMORY_SIZE + 1 + 2 * (x.size - dropped) + learnt.size)
-    place = _copy(saved, np.int64(0), fields)
+    place = _copy(saved, whole(0), fields)
     saved[place] = x.size - dropped
     _copy(saved, _copy(saved, _copy(saved, place + 1, times[dropped:]), x[dropped:]), learnt)
     return saved, rows, settled
