@@ -5,6 +5,12 @@ from typing import Any
 
 import click
 
+from ssd_dagster._cli.demo import demo
+from ssd_dagster._cli.init import init
+from ssd_dagster._cli.load import load
+from ssd_dagster._cli.run import run
+from ssd_dagster._cli.sql import sql
+from ssd_dagster._cli.status import status
 from ssd_dagster._errors import SsdError
 
 
@@ -21,3 +27,11 @@ class _Commands(click.Group):
 def main() -> None:
     """Find steady states, rare rises and falls, unstable segments and trend breakouts."""
     logging.getLogger("ssd_dagster").setLevel(logging.INFO)
+
+
+main.add_command(init)
+main.add_command(load)
+main.add_command(demo)
+main.add_command(run)
+main.add_command(sql)
+main.add_command(status)

@@ -1,5 +1,6 @@
 """What every command shares."""
 
+from datetime import timedelta
 from pathlib import Path
 
 import click
@@ -12,4 +13,14 @@ config_option = click.option(
     show_default=True,
     help="The configuration file.",
 )
+
+
+def _duration(text: str) -> timedelta:
+    from ssd_dagster._config.fields import parse_duration
+
+    return parse_duration(text)
+
+
+DURATION = click.types.FuncParamType(_duration)
+DURATION.name = "duration"
 DAY = click.DateTime(["%Y-%m-%d"])

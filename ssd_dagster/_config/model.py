@@ -98,6 +98,7 @@ class Index(Model):
 
 
 class Automation(Model):
+    enabled: bool = Field(False, description="Whether the schedule and sensor start switched on")
     cron: str = Field("30 0 * * *", description="The nightly schedule, in the partitions' zone")
     horizon: Duration = Field(timedelta(days=7), description="How far back the sensor looks")
     interval: Duration = Field(timedelta(minutes=15), description="How often the sensor looks")

@@ -35,6 +35,11 @@ class Rule(Model):
 class TrackedRule(Rule):
     """A rule whose rows come straight from a tracker."""
 
+    @property
+    def varies_by_series(self) -> bool:
+        """Whether a threshold is given as a mapping from series to number."""
+        return dict in map(type, vars(self).values())
+
     def tracker(self, series: str) -> "Tracker":
         raise NotImplementedError
 
@@ -55,7 +60,7 @@ class SteadyRule(TrackedRule):
         return self
 
     def applies_to(self, series: str) -> bool:
-        if self.joint or any(isinstance(value, dict) for value in vars(self).values()):
+        if self.joint or self.varies_by_series:
             return series in (self.series or ())
         return super().applies_to(series)
 
@@ -158,12 +163,27 @@ class EventRule(Rule):
 
 
 class UnstableRule(TrackedRule):
-    stable_rate: Positive | None = None
+    """Settings that are left out take the defaults of ``detectors.unstable_segments``."""
+
+    stable_rate: Positive | None = Field(None, description="Per sample; estimated if absent")
+    model: Literal["plain", "gated", "smoothed"] | None = None
+    method: Literal["distance", "box", "sigma"] | None = None
+    window: Annotated[int, Field(ge=2, le=10_000)] | None = None
+    multiplier: Positive | None = None
+    span: Annotated[int, Field(ge=1, le=200)] | None = None
+    balance: Amount | None = None
+    min_length: Extent | None = None
+    max_lull: Extent | None = None
+    min_score: Amount | None = None
+    gentle: bool | None = None
 
     def tracker(self, series: str) -> "Tracker":
         from detectors._unstable import UnstableTracker
 
-        return UnstableTracker(stable_rate=self.stable_rate)
+        given = {key: value for key, value in self if key != "series" and value is not None}
+        for key in given.keys() & {"min_length", "max_lull"}:
+            given[key] = as_length(given[key])
+        return UnstableTracker(**given)
 
 
 class BreakoutRule(TrackedRule):

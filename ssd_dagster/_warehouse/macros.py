@@ -28,17 +28,18 @@ def macro_statements(config: Config) -> list[str]:
                   FROM {store}.ledger WHERE task = 'index')
             LEFT JOIN (FROM {store}.bounds AS held(tag) WHERE tag = {name}) ON true)
         WHERE problem IS NOT NULL"""
-    # Every event contains a special one, but that may end in an earlier partition.
+    # Every event contains a special one. So a piece is skipped if the index lists no special
+    # event there, unless it is capped, or its events reach back into an earlier partition.
     common = f"""
         WITH special AS (
-            SELECT DISTINCT begun FROM {store}.pairs AS pair(part, tag, begun, ended, moved)
+            SELECT part FROM {store}.pairs AS pair(part, tag, begun, ended, moved)
             WHERE tag = {name} AND moved * {sign} >= {size}
               AND epoch_us(ended) - epoch_us(begun) <= {span}),
-        pieces AS (FROM {store}.witnesses AS piece(part, tag) WHERE tag = {name}),
         samples AS (
             SELECT piece_start, unnest(times) AS moment, unnest(readings) * {sign} AS height,
                    unnest(positions) AS place
-            FROM pieces WHERE EXISTS (FROM special) OR EXISTS (FROM pieces WHERE capped)),
+            FROM {store}.witnesses AS piece(part, tag)
+            WHERE tag = {name} AND (capped OR positions[1] < 0 OR part IN (FROM special))),
         starts AS (
             FROM samples QUALIFY max(height) OVER (PARTITION BY piece_start ORDER BY moment
                 RANGE BETWEEN 1 FOLLOWING AND greatest({span}, 1) FOLLOWING) - height >= {size})"""

@@ -210,7 +210,9 @@ class Source:
     def _value(self, name: str) -> str:
         key = "values" if self._settings.values else "value"
         column, kind = self._column(key, name)
-        if kind.endswith("]") or not (kind.startswith(_NUMERIC) or kind.endswith(("INT", "INTEGER"))):
+        if kind.endswith("]") or not (
+            kind.startswith(_NUMERIC) or kind.endswith(("INT", "INTEGER"))
+        ):
             raise self._wrong_type(key, name, "a number")
         return f"{column}::DOUBLE"
 

@@ -14,3 +14,8 @@ def literal(text: object) -> str:
 def instant(microseconds: object) -> str:
     """A TIMESTAMPTZ from microseconds since 1970, whatever the connection's time zone."""
     return f"make_timestamptz(({microseconds})::BIGINT)"
+
+
+def during(start: int, stop: int) -> str:
+    """The condition that a row was written by a partition that starts in ``[start, stop)``."""
+    return f"partition_start >= {instant(start)} AND partition_start < {instant(stop)}"

@@ -1,0 +1,34 @@
+"""``ssd demo``."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from ssd_dagster._cli.options import config_option
+from ssd_dagster._cli.run import run_pipeline
+
+
+@click.command()
+@config_option
+def demo(config_path: Path) -> None:
+    """Generate a plant with known answers, run it, and write its report."""
+    from ssd_dagster._demo import plant, project
+    from ssd_dagster._report import write_report
+
+    config = project.create(config_path)
+    click.echo(
+        f"Generated {plant.DAYS} days of a synthetic plant in {config.database.name}, "
+        f"with settings in {config_path}.\n"
+        "The first run after installing compiles the detectors, which takes about half a minute."
+    )
+    run_pipeline(config)
+    click.echo("\nFindings against what was planted:")
+    for table, planted, found, rows in project.score(config):
+        click.echo(f"  {table:<19} found {found} of {planted}, and {rows - found} others")
+    report = write_report(config, config_path.with_name("report.html"))
+    flag = f" --config {shlex.quote(str(config_path))}" * (config_path != Path("ssd.yaml"))
+    click.echo(f"\nOpen {report}, or try:")
+    click.echo(
+        f'  ssd sql{flag} "SELECT series, start_time, change FROM ssd.events ORDER BY change"'
+    )

@@ -1,0 +1,134 @@
+"""``ssd run``."""
+
+import time
+from collections import defaultdict
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ssd_dagster._cli.options import DAY, DURATION, config_option
+from ssd_dagster._cli.progress import showing_progress
+from ssd_dagster._errors import SsdError
+
+if TYPE_CHECKING:
+    from ssd_dagster._config import Config
+    from ssd_dagster._engine.plan import Plan
+
+
+@click.command()
+@click.option("--from", "first", type=DAY, metavar="DAY", help="The first day, as 2024-03-01.")
+@click.option("--to", "last", type=DAY, metavar="DAY", help="The last day, included.")
+@click.option("--horizon", type=DURATION, help="Look for work only this far back, as 7d.")
+@config_option
+def run(
+    first: datetime | None, last: datetime | None, horizon: timedelta | None, config_path: Path
+) -> None:
+    """Materialize the assets through Dagster.
+
+    With no range, runs whatever is missing or stale over the time that the source covers
+    or covered.
+    """
+    from ssd_dagster._config import load_config
+
+    if horizon and (first or last):
+        raise SsdError("--horizon looks for work, and --from and --to name it; give one kind.")
+    run_pipeline(load_config(config_path), first and first.date(), last and last.date(), horizon)
+
+
+def run_pipeline(
+    config: "Config",
+    first: date | None = None,
+    last: date | None = None,
+    horizon: timedelta | None = None,
+) -> None:
+    from ssd_dagster._engine import survey
+    from ssd_dagster._engine.plan import Plan
+
+    started = time.monotonic()
+    with showing_progress():
+        plan = Plan(config)
+        ranged = bool(first or last)
+        span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
+        unread = 0 if ranged or horizon else survey.unread_rows(plan)
+        results = _launch(plan, span, ranged)
+    if results:
+        _summarise(plan, results, time.monotonic() - started)
+    elif span:
+        click.echo(f"Up to date: {plan.calendar.describe(span)}.")
+    else:
+        click.echo("Nothing to do: the source has no rows in the partitions looked at.")
+    if unread:
+        click.echo(unread_notice(unread), err=True)
+
+
+def unread_notice(rows: int) -> str:
+    return (
+        f"{rows:,} source rows are not read: they have no time, or lie before partitions.start, "
+        "after partitions.end or in the future."
+    )
+
+
+def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
+    """An end that is left open is where the source's rows end."""
+    from ssd_dagster._engine.survey import covered
+
+    if first and last:
+        return plan.calendar.days(first, last)
+    day = first or last
+    assert day
+    named, used = plan.calendar.days(day, day), covered(plan) or plan.calendar.days(day, day)
+    if first:
+        return range(named.start, max(named.stop, used.stop))
+    return range(min(named.start, used.start), named.stop)
+
+
+def _launch(plan: "Plan", span: range, ranged: bool) -> list[Any]:
+    from ssd_dagster._engine.survey import Work, pending, points_are_stale
+    from ssd_dagster._warehouse.publishing import publish
+
+    def next_work(after: int) -> Work | None:
+        """Asked anew after each run, which may have repaired later partitions as well."""
+        return next(iter(pending(plan, range(after, span.stop))), None)
+
+    work = Work(span, frozenset(plan.tasks)) if ranged else next_work(span.start)
+    if work is None and not (span and points_are_stale(plan)):
+        publish(plan.config)  # The last run may have been killed just before it did.
+        return []
+    from ssd_dagster._dagster.launch import open_launcher
+
+    results = []
+    with open_launcher(plan.config, plan.calendar) as launcher:
+        while work:
+            results.append(launcher.launch(*work))
+            plan.refresh()
+            work = next_work(work.span.stop)
+        if points_are_stale(plan):
+            results.append(launcher.launch(span[-1:], ["points"]))
+    return results
+
+
+def _summarise(plan: "Plan", results: list[Any], seconds: float) -> None:
+    partitions: dict[str, set[str]] = defaultdict(set)
+    rows = {}
+    for result in results:
+        for event in result.get_asset_materialization_events():
+            made = event.materialization
+            name = made.asset_key.path[-1]
+            partitions[name].update(filter(None, [made.partition]))
+            if "dagster/row_count" in made.metadata:
+                rows[name] = made.metadata["dagster/row_count"].value
+    every = sorted(set().union(*partitions.values()))
+    extent = f" ({' to '.join(dict.fromkeys([every[0], every[-1]]))})" if every else ""
+    click.echo(f"Ran {len(every):,} partition{'s' * (len(every) != 1)}{extent} in {seconds:.1f} s.")
+    for name, count in rows.items():
+        table = f"{plan.config.name}.{'data_quality' if name == 'source' else name}"
+        click.echo(f"  {table:<26}{count:>12,} rows")
+    failed = [c for result in results for c in result.get_asset_check_evaluations() if not c.passed]
+    for check in failed:
+        if check.check_name == "data_quality":
+            click.echo(f"Data quality: {check.description}.")
+    if broken := [check for check in failed if check.check_name != "data_quality"]:
+        found = "; ".join(f"{check.asset_key.path[-1]}: {check.description}" for check in broken)
+        raise SsdError(f"The results were written, but fail their checks. {found}.")

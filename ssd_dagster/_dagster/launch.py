@@ -1,0 +1,50 @@
+"""Dagster runs in this process, for the command line."""
+
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import dagster as dg
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._dagster.definitions import build_definitions
+from ssd_dagster._dagster.partitions import partitions_definition, range_tags
+from ssd_dagster._dagster.specs import asset_key, tables_of
+from ssd_dagster._errors import SsdError
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+@contextmanager
+def open_launcher(config: Config, calendar: Calendar) -> Iterator["Launcher"]:
+    """Runs are recorded in ``DAGSTER_HOME`` if that is set, and otherwise nowhere."""
+    try:
+        if os.environ.get("DAGSTER_HOME"):
+            instance = dg.DagsterInstance.get()
+        else:
+            instance = dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}})
+    except dg.DagsterError as error:
+        raise SsdError(
+            f"Cannot open the Dagster instance: {' '.join(str(error).split())}"
+        ) from None
+    with instance:
+        yield Launcher(config, calendar, instance)
+
+
+class Launcher:
+    def __init__(self, config: Config, calendar: Calendar, instance: dg.DagsterInstance) -> None:
+        self._config, self._calendar, self._instance = config, calendar, instance
+        self._job = build_definitions(config).resolve_job_def(f"{config.name}_job")
+
+    def launch(self, span: range, tasks: Collection[str]) -> dg.ExecuteInProcessResult:
+        config = self._config
+        try:
+            return self._job.execute_in_process(
+                run_config=_QUIET,
+                instance=self._instance,
+                asset_selection=[asset_key(config, table) for table in tables_of(config, tasks)],
+                tags=range_tags(partitions_definition(config), self._calendar, span),
+            )
+        except dg.Failure as failure:
+            raise SsdError(failure.description) from failure

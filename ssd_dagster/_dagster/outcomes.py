@@ -1,0 +1,100 @@
+"""What Dagster is told about a run: row counts, previews and the results of checks."""
+
+from typing import Any
+
+import dagster as dg
+import numpy as np
+import polars as pl
+
+from ssd_dagster._config import Config
+from ssd_dagster._dagster.specs import SOURCE, asset_key
+from ssd_dagster._engine.batches import cut_batches
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._errors import listing
+from ssd_dagster._report.preview import preview
+from ssd_dagster._warehouse.checks import QUALITY, quality, violations
+from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.source import Scope, open_source
+from ssd_dagster._warehouse.stored import count_rows, read_sketch
+
+MOST_PREVIEWED_PARTITIONS = 100
+"""Dagster stores a range run's metadata once for every partition, so a long one has no picture."""
+_PREVIEW_ROWS = 1_000_000
+_PREVIEW_BUCKETS = 200
+
+
+def row_counts(
+    connection: Connection, config: Config, table: str, span: tuple[int, int] | None = None
+) -> dict[str, Any]:
+    total, inside = count_rows(connection, config, table, span)
+    return {"dagster/row_count": total, "rows_in_run": inside}
+
+
+def check_result(
+    connection: Connection, config: Config, table: str, span: tuple[int, int]
+) -> dg.AssetCheckResult:
+    key = asset_key(config, table)
+    if table == SOURCE:
+        totals, flawed = quality(connection, config, span)
+        counts = ", ".join(f"{name} {totals[name]:,}" for name in QUALITY if totals[name])
+        return dg.AssetCheckResult(
+            passed=not flawed,
+            asset_key=key,
+            check_name="data_quality",
+            severity=dg.AssetCheckSeverity.WARN,
+            description=f"{counts}, in {listing(flawed, 5)}" if flawed else None,
+            metadata=totals,
+        )
+    broken = violations(connection, config, table, span)
+    return dg.AssetCheckResult(
+        passed=not broken,
+        asset_key=key,
+        check_name="invariants",
+        description="; ".join(f"a row {what} ({where})" for what, where in broken.items()) or None,
+    )
+
+
+def previewed_span(plan: Plan, span: range) -> tuple[int, int]:
+    """The end of the run, as far back as is quick to read."""
+    last = list(cut_batches(span, plan.tallies, _PREVIEW_ROWS))[-1]
+    return plan.calendar.edges[last.start], plan.calendar.edges[last.stop]
+
+
+def sketches(
+    connection: Connection, config: Config, tables: list[str], span: tuple[int, int]
+) -> dict[str, pl.DataFrame]:
+    drawn = (table for table in tables if table not in (SOURCE, "special_pairs"))
+    found = {table: read_sketch(connection, config, table, *span) for table in drawn}
+    return {table: rows for table, rows in found.items() if len(rows)}
+
+
+def previews(
+    config: Config, found: dict[str, pl.DataFrame], span: tuple[int, int]
+) -> dict[str, dg.MetadataValue[str]]:
+    """For each table, a picture of its rows over the series that has the most."""
+    if not found:
+        return {}
+    names = tuple({rows["series"][0] for rows in found.values()})
+    with open_source(config) as source:
+        samples = source.read(*span, Scope(names=names)).filter(pl.col("value").is_finite())
+    bucket = (pl.col("time") - span[0]) // max((span[1] - span[0]) // _PREVIEW_BUCKETS, 1)
+    extremes = (
+        samples.group_by("series", bucket.alias("bucket"))
+        .agg(pl.all().gather(pl.concat([pl.col("value").arg_min(), pl.col("value").arg_max()])))
+        .explode("time", "value")
+        .sort("time")
+    )
+    pictures = {}
+    for table, rows in found.items():
+        name = rows["series"][0]
+        times, values = extremes.filter(series=name).select("time", "value").to_numpy().T
+        spans = rows.select("opens", "closes").to_numpy().astype(float)
+        bands, marks, lines = spans[:0], spans[:0, 0], np.empty((0, 4))
+        if "start_value" in rows.columns:
+            lines = rows.select("opens", "closes", "start_value", "end_value").to_numpy()
+        elif table in ("events", "breakouts"):
+            marks = spans[:, 1]
+        else:
+            bands = spans
+        pictures[table] = dg.MetadataValue.md(preview(name, times, values, bands, marks, lines))
+    return pictures

@@ -1,0 +1,50 @@
+"""The DuckDB resource."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any
+
+import dagster as dg
+import polars as pl
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import Calendar, to_instant
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._warehouse.reading import open_results
+from ssd_dagster._warehouse.source import Scope, open_source
+
+
+class Warehouse(dg.ConfigurableResource):  # type: ignore[type-arg]
+    """A pipeline's source and results. Each call holds the file briefly, and waits its turn.
+
+    It is provided under the key ``<name>_warehouse``, so ``ssd_warehouse`` by default.
+    """
+
+    settings: str
+    """The pipeline's configuration, as JSON."""
+
+    def read(self, start: datetime, end: datetime) -> pl.DataFrame:
+        """The source's rows in ``[start, end)`` as series, time and value, long or wide alike."""
+        config = self._config()
+        zone = Calendar(config.partitions).zone
+        limits = (to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end))
+        with open_source(config) as source:
+            frame = source.read(*limits, scope=Scope())
+        time = pl.col("time").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone.key)
+        return frame.with_columns(time).sort("series", "time")
+
+    def query(self, sql: str, parameters: Sequence[Any] | None = None) -> pl.DataFrame:
+        """The answer to a read-only query on the results."""
+        with open_results(self._config()) as connection:
+            return connection.sql(sql, params=parameters).pl()
+
+    def _replace(
+        self, plan: Plan, span: range, tasks: Collection[str], run_id: str
+    ) -> dict[str, range]:
+        """Compute partitions, and replace the rows of each in one transaction."""
+        from ssd_dagster._engine.run import run_partitions  # Only a run needs numba.
+
+        return run_partitions(plan, span, tasks, run_id)
+
+    def _config(self) -> Config:
+        return Config.model_validate_json(self.settings)

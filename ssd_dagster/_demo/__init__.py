@@ -1,0 +1,1 @@
+"""A generated plant with known answers."""

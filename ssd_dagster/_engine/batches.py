@@ -1,0 +1,79 @@
+"""Cutting a run into batches of partitions, and a batch into shares of series."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.detect import Share
+from ssd_dagster._engine.readings import partition_names, read
+from ssd_dagster._engine.workers import Workers
+from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.source import Scope, Tally, open_source
+
+ROWS_PER_PIECE = 20
+"""A series' results for one partition take about as much memory as this many readings."""
+
+
+def batch_rows(config: Config, workers: Workers) -> int:
+    """Rows in flight at a time. Workers that read for themselves each bring their own memory."""
+    return config.compute.batch_rows * (workers.size if _workers_read(config, workers) else 1)
+
+
+def cut_batches(
+    span: range, tallies: Mapping[int, Tally], most: int, edges: Collection[int] = ()
+) -> Iterator[range]:
+    """Runs of partitions with at most ``most`` rows, or one partition; also cut at ``edges``."""
+    first, weight = span.start, 0
+    for partition in span:
+        own = tallies[partition].rows + ROWS_PER_PIECE * tallies[partition].series
+        if partition > first and (weight + own > most or partition in edges):
+            yield range(first, partition)
+            first, weight = partition, 0
+        weight += own
+    if span:
+        yield range(first, span.stop)
+
+
+def slabs(
+    config: Config, calendar: Calendar, workers: Workers, batch: range, rows: int, joint: bool
+) -> Iterator[list[Share]]:
+    """The batch's shares, as many at a time as fit in memory."""
+    start, stop = calendar.edges[batch.start], calendar.edges[batch.stop]
+    remote, most = _workers_read(config, workers), batch_rows(config, workers)
+    scopes = [Scope()]
+    if remote or rows > min(most, config.limits.series_samples):
+        with open_source(config) as source:
+            census = source.census(start, stop)
+        names, sizes = [name for name, _ in census], np.array([size for _, size in census])
+        if len(batch) == 1 and len(census) and sizes.max() > config.limits.series_samples:
+            raise SsdError(
+                f"Series {names[sizes.argmax()]!r} has {sizes.max():,} rows in the partition "
+                f"{calendar.describe(batch)}, past limits.series_samples "
+                f"({config.limits.series_samples:,}). Choose a finer partitions.grain, "
+                "or raise the limit if memory allows."
+            )
+        each = min(rows, most) // (2 * workers.size) if remote else most
+        scopes = [scope for scope, _, _ in partition_names(names, sizes, each, Scope())]
+    if remote:
+        yield [Share(scope, None) for scope in scopes]
+    else:
+        for scope in scopes:
+            yield _split(config, start, stop, scope, workers.size)
+    members = {name for rule in config.steady.values() if rule.joint for name in rule.series or ()}
+    if joint and members:
+        scope = Scope(names=tuple(sorted(members)))
+        yield [Share(scope, None if remote else read(config, start, stop, scope))]
+
+
+def _split(config: Config, start: int, stop: int, scope: Scope, threads: int) -> list[Share]:
+    readings = read(config, start, stop, scope)
+    # More shares than threads even out the load; below 50,000 rows that is not worth a share.
+    each = max(int(readings.offsets[-1]) // (2 * threads) + 1, 50_000)
+    parts = partition_names(readings.names, np.diff(readings.offsets), each, scope)
+    return [Share(part, readings.cut(first, after)) for part, first, after in parts]
+
+
+def _workers_read(config: Config, workers: Workers) -> bool:
+    return workers.remote and config.source.parquet is not None

@@ -1,0 +1,52 @@
+"""Events, from the index's rows alone."""
+
+import numpy as np
+import polars as pl
+
+from detectors._events import merge_episodes, scan_episodes
+from ssd_dagster._config import Config
+from ssd_dagster._config.fields import MICROSECOND, as_length
+from ssd_dagster._config.rules import EventRule
+from ssd_dagster._engine.carries import Key
+from ssd_dagster._engine.rows import Rows
+
+_COLUMNS = ("start_time", "end_time", "change")
+
+
+def episodes(config: Config, pairs: pl.DataFrame, witnesses: pl.DataFrame) -> pl.DataFrame:
+    """Each partition's part of every episode. A series' ``pairs`` are together, by end time.
+
+    The ``events`` view joins the parts that meet across partitions.
+    """
+    scanned = Rows(_COLUMNS)
+    capped = witnesses.filter("capped")
+    for row in range(len(capped)):
+        start, series = capped.item(row, "partition_start"), capped.item(row, "series")
+        samples = np.column_stack([capped.item(row, c) for c in ("times", "readings", "positions")])
+        for name, rule in config.events.items():
+            for direction in rule.directions if rule.applies_to(series) else ():
+                found = scan_episodes(samples, as_length(rule.within), rule.change, direction)
+                scanned.add(Key(name, series), start, found)
+    names = pairs["series"].unique().to_list()
+    merged = [
+        _merged(pairs, list(filter(rule.applies_to, names)), rule, direction).with_columns(
+            rule=pl.lit(name)
+        )
+        for name, rule in config.events.items()
+        for direction in rule.directions
+    ]
+    return pl.concat([scanned.frame(), *merged], how="diagonal")
+
+
+def _merged(pairs: pl.DataFrame, names: list[str], rule: EventRule, direction: str) -> pl.DataFrame:
+    if isinstance(rule.within, int):
+        soon = pl.col("steps") <= rule.within
+    else:
+        soon = pl.col("end_time") - pl.col("start_time") <= rule.within // MICROSECOND
+    large = pl.col("change") * (1 if direction == "rise" else -1) >= rule.change
+    chosen = pairs.filter(soon, large, pl.col("series").is_in(names))
+    owners = chosen.select("partition_start", "series")
+    groups = owners.select(pl.struct(pl.all()).rle_id()).to_series().to_numpy()
+    kept, *columns = merge_episodes(groups, *(chosen[name] for name in _COLUMNS))
+    found = pl.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
+    return owners[np.searchsorted(groups, kept)].hstack(found)

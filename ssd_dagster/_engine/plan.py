@@ -1,0 +1,123 @@
+"""What is known of a pipeline at one moment, and what follows from it."""
+
+from collections.abc import Iterable
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.tasks import configured, index_demands, settings_of, stateful
+from ssd_dagster._warehouse.history import Checkpoint, Entry, read_history
+from ssd_dagster._warehouse.source import Tally, open_source
+
+MISSING = "missing"
+SOURCE_CHANGED = "its source rows changed"
+SETTINGS_CHANGED = "the settings changed"
+EARLIER_CHANGED = "an earlier partition changed what it continues"
+REMOVED = "its rules were removed"
+
+VERIFIED_ROWS = 10_000_000
+"""How many source rows before its range a run checks before it trusts a checkpoint."""
+
+
+class Plan:
+    def __init__(self, config: Config, calendar: Calendar | None = None) -> None:
+        self.config = config
+        self.calendar = calendar or Calendar(config.partitions)
+        self.tasks = configured(config)
+        self.tallies: dict[int, Tally] = {}
+        """What the source holds now, for the partitions that were looked at."""
+        self.history = read_history(config)
+        self.demands = index_demands(config, self.history.meta)
+        self.settings = {
+            task: settings_of(config, task, self.demands) for task in (*self.tasks, "points")
+        }
+        self.ids = {task: settings.id for task, settings in self.settings.items()}
+
+    def refresh(self) -> None:
+        self.history = read_history(self.config)
+
+    def look_at(self, span: range) -> None:
+        """Fingerprint the source, where that is not done yet."""
+        unseen = [partition for partition in span if partition not in self.tallies]
+        first, stop = (unseen[0], unseen[-1] + 1) if unseen else (0, 0)
+        with open_source(self.config) as source:
+            tallies = source.tally(self.calendar.edges[first : stop + 1])
+        self.tallies.update(enumerate(tallies, first))
+
+    def look_before(self, span: range, tasks: Iterable[str]) -> None:
+        """Look at ``span``, the partition before it, and as many more as are cheap."""
+        tasks, first, rows = list(tasks), span.start, 0
+        while first > 0:
+            rows += self.rows_in(first - 1, tasks)
+            if rows > VERIFIED_ROWS and first < span.start:
+                break
+            first -= 1
+        self.look_at(range(first, span.stop))
+
+    def rows_in(self, partition: int, tasks: Iterable[str]) -> int:
+        """The source's rows, as last seen."""
+        if partition in self.tallies:
+            return self.tallies[partition].rows
+        start = self.calendar.edges[partition]
+        seen = (self.history.traced[task].get(start) for task in tasks)
+        return next((each[0].source_rows for each in seen if each), 0)
+
+    def written(self, task: str, partition: int) -> Entry | None:
+        return self.history.written[task].get(self.calendar.edges[partition])
+
+    def state_before(self, task: str, partition: int) -> int | None:
+        """The digest that the previous partition hands on, if it is known."""
+        if partition == 0:
+            return 0
+        traced = self._traced(stateful(task), partition - 1)
+        return traced and traced[1]
+
+    def problem(self, task: str, partition: int) -> str | None:
+        """Why a task must run in a partition that was looked at, or None."""
+        entry = self.written(task, partition)
+        if task not in self.tasks:
+            return entry and REMOVED
+        if entry is None:
+            return MISSING
+        if entry.settings_id != self.ids[task]:
+            return SETTINGS_CHANGED
+        if entry.fingerprint != self.tallies[partition].fingerprint:
+            return SOURCE_CHANGED
+        if self.state_before(task, partition) not in (None, entry.state_in):
+            return EARLIER_CHANGED
+        return None
+
+    def sound_states(self, task: str, stop: int) -> list[int]:
+        """The digests at edge 0, 1, ... up to ``stop``, for as long as each follows from the last."""
+        digests = [0]
+        for partition in range(stop):
+            traced = self._traced(task, partition)
+            if traced is None or traced[0].state_in != digests[-1]:
+                break
+            digests.append(traced[1])
+        return digests
+
+    def resume_points(self, task: str, partition: int) -> list[tuple[int, Checkpoint | None]]:
+        """Edges up to ``partition`` where the task's state is known, latest first.
+
+        There is no checkpoint where the state is empty: at the start, or after a silence.
+        """
+        digests = self.sound_states(task, partition)
+        stored = {
+            (each.edge, each.digest): each
+            for each in self.history.checkpoints
+            if (each.task, each.settings_id) == (task, self.ids[task])
+        }
+        points: list[tuple[int, Checkpoint | None]] = []
+        for edge, digest in reversed(list(enumerate(digests))):
+            if digest == 0:
+                return [*points, (edge, None)]
+            if checkpoint := stored.get((self.calendar.edges[edge], digest)):
+                points.append((edge, checkpoint))
+        return points
+
+    def _traced(self, task: str, partition: int) -> tuple[Entry, int] | None:
+        traced = self.history.traced[task].get(self.calendar.edges[partition])
+        if traced is None or traced[0].settings_id != self.ids[task]:
+            return None
+        tally = self.tallies.get(partition)
+        return traced if tally is None or tally.fingerprint == traced[0].fingerprint else None

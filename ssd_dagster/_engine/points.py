@@ -1,0 +1,76 @@
+"""Operating points, from all steady segments, so that one day's can be compared with another's."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from detectors import operating_points
+from ssd_dagster._config.rules import SteadyRule
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.survey import points_basis
+from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.history import history_on, open_store
+from ssd_dagster._warehouse.stored import read_steady_means
+from ssd_dagster._warehouse.writing import open_writer
+
+_COLUMNS = ["rule", "unit", "series", "point", "value", "samples", "scale"]
+
+
+def update_points(plan: Plan, run_id: str) -> None:
+    """Cluster without holding the file, and start again if the segments changed meanwhile."""
+    config = plan.config
+    for _ in range(5):
+        with open_store(config) as connection:
+            if connection is None:
+                raise SsdError("There are no steady segments yet; materialize those first.")
+            basis = points_basis(plan, history_on(connection, config))
+            segments = read_steady_means(connection, config)
+        rows = [
+            (name, *row)
+            for name, rule in config.steady.items()
+            for row in _points(rule, segments.filter(rule=name))
+        ]
+        with open_writer(config, plan.calendar, run_id) as writer:
+            if points_basis(plan, history_on(writer.connection, config)) == basis:
+                points = pl.DataFrame(rows, schema=_COLUMNS, orient="row")
+                writer.replace_points(points, plan.ids["points"], plan.settings["points"].json)
+                writer.remember("points", basis)
+                return
+    # Other runs keep writing segments. Each of them ends here too, and the last one succeeds.
+
+
+def _points(rule: SteadyRule, segments: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
+    if rule.joint:
+        names = list(rule.series or ())
+        # While a changed rule is partly run, some segments are of the rule as it was.
+        whole = segments.filter(pl.col("series").is_in(names)).filter(
+            pl.len().over("start_time") == len(names)
+        )
+        columns = [whole.filter(series=name).select("mean", "samples", "std") for name in names]
+        if len(whole):
+            yield from _clustered(
+                rule, "", names, np.stack([c.to_numpy() for c in columns], axis=2)
+            )
+        return
+    numbers, first = segments.select("mean", "samples", "std").to_numpy(), 0
+    for size, name in segments["series"].rle().struct.unnest().iter_rows():
+        yield from _clustered(rule, name, [name], numbers[first : first + size, :, None])
+        first += size
+
+
+def _clustered(
+    rule: SteadyRule, unit: str, names: list[str], numbers: np.ndarray
+) -> Iterator[tuple[Any, ...]]:
+    """``numbers`` is by segment, then mean, samples and deviation, then series."""
+    means, samples, deviations = numbers[:, 0], numbers[:, 1], numbers[:, 2]
+    try:
+        noise = np.sort(deviations, axis=0)[len(deviations) // 2]
+        found = operating_points(means, rule.points, weights=samples.sum(axis=1), resolution=noise)
+    except ValueError as error:
+        raise SsdError(f"Cannot find the operating points of {names}: {error}.") from error
+    for column, name in enumerate(names):
+        sizes = np.bincount(found.labels, samples[:, column], len(found.centres)).tolist()
+        for point, value in enumerate(found.centres[:, column].tolist()):
+            yield unit, name, point, value, sizes[point], found.scale.item(column)

@@ -1,0 +1,307 @@
+"""Running tasks over a range of partitions.
+
+A partition's rows are a function of the settings, its source rows, and the detector state
+that the partitions before it leave. So a run resumes from the last sound checkpoint, replays
+up to its range without writing rows, writes its range, and then goes on through later
+partitions that were written from another state, until the states agree again.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import TypeVar
+
+import polars as pl
+
+from ssd_dagster._engine import carries as checkpoints
+from ssd_dagster._engine.batches import batch_rows, cut_batches, slabs
+from ssd_dagster._engine.carries import DIGESTS, Carries
+from ssd_dagster._engine.detect import Findings, Share, detect
+from ssd_dagster._engine.episodes import episodes
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.saving import Update, save
+from ssd_dagster._engine.tasks import stateful
+from ssd_dagster._engine.workers import Workers, open_workers
+from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.connection import connect, log
+from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on, read_states
+from ssd_dagster._warehouse.publishing import check_target
+from ssd_dagster._warehouse.stored import read_capped, read_pairs
+
+Item = TypeVar("Item")
+
+
+def run_partitions(
+    plan: Plan, span: range, tasks: Collection[str], run_id: str
+) -> dict[str, range]:
+    """Write ``tasks`` for ``span``. Returns what was written for each task, which may be more."""
+    check_target(plan.config)
+    wanted = set(tasks)
+    plan.look_before(span, map(stateful, wanted))
+    written: dict[str, range] = {}
+    if "events" in wanted and "index" not in wanted:
+        if _index_is_current(plan, span):
+            _events_from_stored_index(plan, span, run_id)
+            wanted.remove("events")
+            written["events"] = span
+        else:
+            log.info("The index is missing or stale, so it is built before the events")
+            wanted.add("index")
+    if wanted:
+        with open_workers(plan.config) as workers, ThreadPoolExecutor(1, "ssd-io") as io:
+            written |= _Run(plan, span, wanted, run_id, workers, io).complete()
+    return written
+
+
+@dataclass
+class _Cursor:
+    """A task's state at the edge that it has reached."""
+
+    edge: int
+    digest: int = 0
+    carries: Carries = field(default_factory=dict)
+
+
+class _Run:
+    """One thread reads and writes, a batch ahead and behind, while the workers compute."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        span: range,
+        tasks: set[str],
+        run_id: str,
+        workers: Workers,
+        io: ThreadPoolExecutor,
+    ) -> None:
+        self._plan, self._config, self._span = plan, plan.config, span
+        self._run_id, self._workers, self._io = run_id, workers, io
+        self._with_events = "events" in tasks
+        self._cursors = {
+            task: self._resume(task) for task in plan.tasks if task in tasks - {"events"}
+        }
+        self._written = dict.fromkeys(tasks, span)
+        self._saving: Future[None] | None = None
+        self._stored = {
+            task: [each for each in plan.history.checkpoints if each.task == task]
+            for task in self._cursors
+        }
+
+    def complete(self) -> dict[str, range]:
+        starts = {cursor.edge for cursor in self._cursors.values()}
+        whole = range(min(starts), self._span.stop)
+        self._plan.look_at(whole)
+        if whole.start < self._span.start:
+            context = self._plan.calendar.describe(range(whole.start, self._span.start))
+            log.info("Reading %s for the detectors' state", context)
+        try:
+            self._process(whole, starts | {self._span.start})
+            length = 1
+            while ahead := self._outdated_ahead(length):
+                self._process(ahead, ())
+                length *= 2
+        finally:
+            self._await_save()
+        return self._written
+
+    def _resume(self, task: str) -> _Cursor:
+        for edge, checkpoint in self._plan.resume_points(task, self._span.start):
+            if checkpoint is None:
+                return _Cursor(edge)
+            if states := read_states(self._config, checkpoint):
+                return _Cursor(edge, checkpoint.digest, checkpoints.decode(states))
+        raise AssertionError("the state before the first partition is always known")
+
+    def _outdated_ahead(self, length: int) -> range:
+        """Drop the tasks whose next partition needs no repair; give the others' next partitions."""
+        self._await_save()
+        self._plan.refresh()
+        self._cursors = {
+            task: cursor
+            for task, cursor in self._cursors.items()
+            if self._written[task].stop == cursor.edge
+            and self._is_outdated(task, cursor.edge, cursor.digest)
+        }
+        if not self._cursors:
+            return range(0)
+        first = next(iter(self._cursors.values())).edge
+        ahead = range(first, min(first + length, len(self._plan.calendar.all)))
+        self._plan.look_at(ahead)
+        return ahead
+
+    def _is_outdated(self, task: str, partition: int, state_in: int) -> bool:
+        entry = self._plan.written(task, partition)
+        return bool(
+            entry and entry.settings_id == self._plan.ids[task] and entry.state_in != state_in
+        )
+
+    def _process(self, whole: range, cuts: Collection[int]) -> None:
+        plan = self._plan
+        most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
+        batches = list(cut_batches(whole, plan.tallies, most, cuts))
+        sizes = [sum(plan.tallies[partition].rows for partition in batch) for batch in batches]
+        steady_from = self._cursors["steady"].edge if "steady" in self._cursors else whole.stop
+
+        def every_slab() -> Iterator[list[Share]]:
+            for batch, rows in zip(batches, sizes, strict=True):
+                joint = batch.start >= steady_from
+                yield from slabs(self._config, plan.calendar, self._workers, batch, rows, joint)
+                yield []
+
+        supply = _prefetched(every_slab(), self._io)
+        for batch, done in zip(batches, accumulate(sizes), strict=True):
+            findings = self._detect(batch, iter(lambda: next(supply), []))
+            update = self._advance(batch, findings, last=batch.stop in (*cuts, whole.stop))
+            del findings
+            self._await_save()
+            self._saving = self._io.submit(save, plan, update, self._run_id)
+            log.info(
+                "%s %s",
+                "Computed" if update.windows else "Read",
+                plan.calendar.describe(batch),
+                extra={"progress": (done, sum(sizes))},
+            )
+
+    def _detect(self, batch: range, supply: Iterable[list[Share]]) -> list[Findings]:
+        edges = self._plan.calendar.edges[batch.start : batch.stop + 1]
+        active = {task: each for task, each in self._cursors.items() if each.edge == batch.start}
+        writes = batch.start >= self._span.start
+        findings, rows = [], 0
+        for shares in supply:
+            waiting = [
+                self._workers.submit(
+                    detect,
+                    self._config,
+                    self._plan.demands,
+                    edges,
+                    share,
+                    {
+                        task: {key: carry for key, carry in each.carries.items() if share.owns(key)}
+                        for task, each in active.items()
+                    },
+                    self._with_events and writes,
+                )
+                for share in shares
+            ]
+            shares.clear()
+            for result in waiting:
+                found: Findings = result()
+                if not writes:
+                    found.frames.clear()
+                rows += sum(
+                    map(_weight, (f for each in found.frames.values() for f in each.values()))
+                )
+                _check_rows(self._plan, batch, rows)
+                findings.append(found)
+        return findings
+
+    def _advance(self, batch: range, findings: list[Findings], last: bool) -> Update:
+        """Move the cursors over a batch, and say what to store."""
+        plan, update = self._plan, Update(batch)
+        for task, cursor in self._cursors.items():
+            if cursor.edge != batch.start:
+                continue
+            parts = [found.digests[task] for found in findings if task in found.digests]
+            outs = [sum(column) % DIGESTS for column in zip(*parts, strict=True)]
+            ins = [cursor.digest, *outs[:-1]]
+            entries = [
+                Entry(plan.ids[task], plan.tallies[p].fingerprint, plan.tallies[p].rows, state)
+                for p, state in zip(batch, ins, strict=True)
+            ]
+            update.traces[task] = entries, outs
+            cursor.edge, cursor.digest, cursor.carries = batch.stop, outs[-1], {}
+            for found in findings:
+                cursor.carries |= found.carries.get(task, {})
+            self._checkpoint(task, cursor, update, last)
+            window = self._window(task, batch, ins)
+            for each in [task, "events"][: 1 + (task == "index" and self._with_events)]:
+                if window:
+                    update.windows[each] = window, entries[: len(window)]
+                    self._written[each] = range(self._span.start, max(window.stop, self._span.stop))
+        parts_of: dict[tuple[str, str], list[pl.DataFrame]] = defaultdict(list)
+        for found in findings:
+            update.series.update(found.series)
+            for task, frames in found.frames.items():
+                for table, frame in frames.items():
+                    parts_of[task, table].append(frame)
+        for (task, table), frames_of_table in parts_of.items():
+            update.frames[task][table] = pl.concat(frames_of_table)
+        return update
+
+    def _window(self, task: str, batch: range, ins: list[int]) -> range:
+        """The partitions to write: all of the run's own, and later ones while they are outdated."""
+        if batch.start < self._span.stop:
+            return batch if batch.start >= self._span.start else range(0)
+        stop = batch.start
+        if self._written[task].stop == stop:
+            while stop < batch.stop and self._is_outdated(task, stop, ins[stop - batch.start]):
+                stop += 1
+        return range(batch.start, stop)
+
+    def _checkpoint(self, task: str, cursor: _Cursor, update: Update, last: bool) -> None:
+        plan = self._plan
+        checkpoint = Checkpoint(
+            task,
+            plan.calendar.edges[cursor.edge],
+            plan.ids[task],
+            cursor.digest,
+            rows_before=sum(plan.rows_in(partition, [task]) for partition in range(cursor.edge)),
+            numbers=sum(carry.state.size + 4 for carry in cursor.carries.values()),
+        )
+        earlier = [
+            each
+            for each in self._stored[task]
+            if each.edge < checkpoint.edge and each.settings_id == checkpoint.settings_id
+        ]
+        if last or checkpoint in checkpoints.milestones([*earlier, checkpoint], plan.config):
+            self._stored[task] = [*earlier, checkpoint]
+            update.checkpoints.append((checkpoint, cursor.carries))
+
+    def _await_save(self) -> None:
+        saving, self._saving = self._saving, None
+        if saving:
+            saving.result()
+
+
+def _prefetched(items: Iterator[Item], io: ThreadPoolExecutor) -> Iterator[Item]:
+    coming = io.submit(next, items, None)
+    while (item := coming.result()) is not None:
+        coming = io.submit(next, items, None)
+        yield item
+
+
+def _weight(frame: pl.DataFrame) -> int:
+    return int(frame["times"].list.len().sum()) if "times" in frame.columns else len(frame)
+
+
+def _check_rows(plan: Plan, batch: range, rows: int) -> None:
+    if rows > plan.config.limits.result_rows:
+        raise SsdError(
+            f"The results and index of {plan.calendar.describe(batch)} pass limits.result_rows "
+            f"({plan.config.limits.result_rows:,}). Make the event rules rarer, choose a finer "
+            "partitions.grain or a lower compute.batch_rows, or raise the limit if memory allows."
+        )
+
+
+def _index_is_current(plan: Plan, span: range) -> bool:
+    sound = len(plan.sound_states("index", span.stop)) > span.stop
+    return sound and not any(plan.problem("index", partition) for partition in span)
+
+
+def _events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
+    config = plan.config
+    for batch in cut_batches(span, plan.tallies, config.compute.batch_rows):
+        starts = plan.calendar.edges[batch.start : batch.stop + 1]
+        with connect(config.database, wait=config.limits.lock_wait) as connection:
+            indexed = history_on(connection, config).written["index"]
+            pairs = read_pairs(connection, config, starts[0], starts[-1])
+            capped = read_capped(connection, config, starts[0], starts[-1])
+        entries = [plan.history.written["index"][start] for start in starts[:-1]]
+        if entries != [indexed.get(start) for start in starts[:-1]]:
+            raise SsdError("Another run changed the index while events were read; run again.")
+        update = Update(batch, windows={"events": (batch, entries)})
+        update.frames["events"]["episodes"] = episodes(config, pairs, capped)
+        save(plan, update, run_id)
+        log.info("Computed the events of %s from the stored index", plan.calendar.describe(batch))

@@ -1,0 +1,66 @@
+"""Storing what a batch found."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from ssd_dagster._engine import bounds, carries
+from ssd_dagster._engine.carries import Carries
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.recorders import Frames
+from ssd_dagster._engine.tasks import TASKS
+from ssd_dagster._warehouse.history import Checkpoint, Entry
+from ssd_dagster._warehouse.writing import Writer, open_writer
+
+
+@dataclass
+class Update:
+    """The mappings are by task."""
+
+    batch: range
+    windows: dict[str, tuple[range, list[Entry]]] = field(default_factory=dict)
+    """The partitions whose rows are replaced."""
+    frames: dict[str, Frames] = field(default_factory=lambda: defaultdict(dict))
+    traces: dict[str, tuple[list[Entry], list[int]]] = field(default_factory=dict)
+    checkpoints: list[tuple[Checkpoint, Carries]] = field(default_factory=list)
+    series: set[str] = field(default_factory=set)
+
+
+def save(plan: Plan, update: Update, run_id: str) -> None:
+    states = [(each, carries.encode(content)) for each, content in update.checkpoints]
+    with open_writer(plan.config, plan.calendar, run_id) as writer:
+        writer.define_views()
+        for task, (window, entries) in update.windows.items():
+            own = [entry._replace(settings_id=plan.ids[task]) for entry in entries]
+            writer.replace(task, window, own, plan.settings[task].json, update.frames[task])
+        for task, (entries, outs) in update.traces.items():
+            writer.trace(task, update.batch, entries, outs)
+        for checkpoint, content in states:
+            stored = writer.add_checkpoint(checkpoint, content)
+            writer.drop_checkpoints(carries.surplus(stored, plan.config))
+        if "source" in update.windows:
+            _clear_removed(plan, writer, update.windows["source"][0])
+        if update.windows.keys() & {"index", "events"}:
+            _record_bounds(plan, writer, update.series)
+
+
+def _clear_removed(plan: Plan, writer: Writer, window: range) -> None:
+    removed = [task for task in TASKS if task not in plan.tasks and plan.history.written[task]]
+    for task in removed:
+        writer.clear(task, window)
+    if "steady" in removed:
+        writer.clear_points()
+    if "index" in removed:
+        writer.set_bounds([])
+        writer.remember("index", "[]")
+
+
+def _record_bounds(plan: Plan, writer: Writer, seen: set[str]) -> None:
+    writer.remember("index", json.dumps(plan.demands))
+    stored, demands, rows = writer.bounds(), bounds.asked(plan.config), []
+    for series in sorted(seen.union(row[0] for row in stored)):
+        if held := bounds.bounds_of(series, plan.demands):
+            nothing = bounds.Bounds(0, 0, 0.0)
+            rows.append((series, *held, *(bounds.bounds_of(series, demands) or nothing)))
+    if rows != stored:
+        writer.set_bounds(rows)

@@ -1,0 +1,80 @@
+"""What is done, missing and stale."""
+
+import hashlib
+from datetime import timedelta
+from itertools import groupby
+from typing import NamedTuple
+
+from ssd_dagster._config.fields import MICROSECOND
+from ssd_dagster._engine.plan import REMOVED, Plan
+from ssd_dagster._engine.tasks import TASKS
+from ssd_dagster._warehouse.history import History
+from ssd_dagster._warehouse.source import open_source
+
+
+class Finding(NamedTuple):
+    """Neighbouring partitions in the same condition."""
+
+    span: range
+    problems: dict[str, str]
+    """By task; empty if all is done."""
+
+
+class Work(NamedTuple):
+    span: range
+    tasks: frozenset[str]
+
+
+def covered(plan: Plan, horizon: timedelta | None = None, until: int | None = None) -> range:
+    """From the first to the last partition that has or had rows, at most ``horizon`` back."""
+    calendar = plan.calendar
+    since = calendar.now - horizon // MICROSECOND if horizon else calendar.edges[0]
+    within = calendar.overlapping(since, until or calendar.edges[-1])
+    plan.look_at(within)
+    history, edges = plan.history, plan.calendar.edges
+    had = {s for task in TASKS for s, entry in history.written[task].items() if entry.source_rows}
+    had |= {s for task in TASKS for s, each in history.traced[task].items() if each[0].source_rows}
+    used = [p for p in plan.calendar.all if edges[p] in had or plan.rows_in(p, ())]
+    return range(max(used[0], within.start), min(used[-1] + 1, within.stop)) if used else range(0)
+
+
+def survey(plan: Plan, span: range) -> list[Finding]:
+    def problems(partition: int) -> dict[str, str]:
+        return {task: why for task in TASKS if (why := plan.problem(task, partition))}
+
+    return [Finding(_spanning(list(run)), found) for found, run in groupby(span, problems)]
+
+
+def pending(plan: Plan, span: range) -> list[Work]:
+    """The runs that bring ``span`` up to date, in order of time."""
+
+    def tasks(partition: int) -> frozenset[str]:
+        problems = {task: why for task in TASKS if (why := plan.problem(task, partition))}
+        due = {"source" if why == REMOVED else task for task, why in problems.items()}
+        if "index" in due and "events" in plan.tasks:
+            due.add("events")
+        return frozenset(due)
+
+    return [Work(_spanning(list(run)), due) for due, run in groupby(span, tasks) if due]
+
+
+def points_basis(plan: Plan, history: History) -> str:
+    """A digest of all that the operating points depend on."""
+    basis = plan.ids["points"], sorted(history.written["steady"].items())
+    return hashlib.sha256(repr(basis).encode()).hexdigest()
+
+
+def points_are_stale(plan: Plan) -> bool:
+    history = plan.history
+    expected = "steady" in plan.tasks and bool(history.written["steady"])
+    return expected and history.meta.get("points") != points_basis(plan, history)
+
+
+def unread_rows(plan: Plan) -> int:
+    """Source rows with no time or outside the partitions. All must have been looked at."""
+    with open_source(plan.config) as source:
+        return source.count_all() - sum(tally.rows for tally in plan.tallies.values())
+
+
+def _spanning(partitions: list[int]) -> range:
+    return range(partitions[0], partitions[-1] + 1)

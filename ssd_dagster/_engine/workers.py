@@ -1,0 +1,101 @@
+"""Where detector work runs: threads, or a Dask cluster."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from ssd_dagster._config import Config
+from ssd_dagster._errors import SsdError
+
+
+class Workers(NamedTuple):
+    submit: Callable[..., Callable[[], Any]]
+    """Starts a call, and returns a function that waits for its result."""
+    size: int
+    remote: bool = False
+
+
+@contextmanager
+def open_workers(config: Config) -> Iterator[Workers]:
+    if config.compute.scheduler:
+        with _cluster(
+            config.compute.scheduler, config.compute.connect_timeout.total_seconds()
+        ) as w:
+            yield w
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    size = config.compute.threads or cores or 1
+    pool = ThreadPoolExecutor(size, thread_name_prefix="ssd-detect")
+    try:
+        yield Workers(lambda *call: pool.submit(*call).result, size)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str, patience: float) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise SsdError(
+            "compute.scheduler needs Dask. Install the `dask` extra, or remove the setting."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=patience, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SsdError(
+            f"No Dask scheduler answered at {address} within {patience:g} s "
+            f"(compute.connect_timeout): {error}. Start it, or correct compute.scheduler."
+        ) from error
+
+    def threads() -> int:
+        """How many the cluster has, once it has any."""
+        deadline = time.monotonic() + patience
+        while not (count := sum(client.nthreads().values())):
+            if time.monotonic() > deadline:
+                raise SsdError(
+                    f"The Dask scheduler at {address} has had no workers for {patience:g} s "
+                    "(compute.connect_timeout). Start some, and run again."
+                )
+            time.sleep(0.2)
+        return int(count)
+
+    def wait_for(future: Any) -> Any:
+        """The scheduler keeps each call's arguments, and repeats it if its worker dies."""
+        try:
+            while True:
+                try:
+                    return future.result(timeout=max(patience, 60) if future.done() else 1)
+                except TimeoutError:
+                    threads()
+        except (OSError, distributed.CancelledError, distributed.KilledWorker) as error:
+            raise SsdError(
+                f"The Dask cluster at {address} could not finish the work ({error}). "
+                "Finished partitions are kept; run again when it is back."
+            ) from error
+        finally:
+            future.release()
+
+    def submit(*call: Any) -> Callable[[], Any]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = client.submit(_Call(*call), pure=False)
+        return lambda: wait_for(future)
+
+    with client:
+        yield Workers(submit, threads(), remote=True)
+
+
+class _Call:
+    """Hides the arguments from Dask, which would search them for tasks and rebuild them."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.__name__ = f"ssd_{function.__name__}"
+        self._function, self._arguments = function, arguments
+
+    def __call__(self) -> Any:
+        return self._function(*self._arguments)

@@ -1,0 +1,104 @@
+"""What the database remembers of earlier runs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ssd_dagster._config import Config
+from ssd_dagster._warehouse.connection import Connection, connect, transaction
+from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta
+from ssd_dagster._warehouse.sql import identifier
+
+
+class Entry(NamedTuple):
+    """All that one task's rows for one partition depend on."""
+
+    settings_id: str
+    fingerprint: int
+    source_rows: int
+    state_in: int
+
+
+class Checkpoint(NamedTuple):
+    """A task's whole detector state at the edge between two partitions."""
+
+    task: str
+    edge: int
+    settings_id: str
+    digest: int
+    rows_before: int
+    numbers: int
+    """The size of the state."""
+    serial: int = 0
+
+
+@dataclass
+class History:
+    """Entries are by task, then by the partition's first instant."""
+
+    meta: dict[str, str] = field(default_factory=dict)
+    written: dict[str, dict[int, Entry]] = field(default_factory=lambda: defaultdict(dict))
+    traced: dict[str, dict[int, tuple[Entry, int]]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
+    """Every partition computed, written or only passed through, with its outgoing digest."""
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+    last_write: int | None = None
+
+
+@contextmanager
+def open_store(config: Config) -> Iterator[Connection | None]:
+    """A read-only connection to results in the current format, or None if there are none."""
+    if not config.database.exists():
+        yield None
+        return
+    with connect(config.database, wait=config.limits.lock_wait) as connection:
+        version = check_format(connection, config)
+        if version == 0 or is_current(version):
+            yield connection if version else None
+            return
+    with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
+        with transaction(connection):
+            migrate(connection, config)
+    with open_store(config) as upgraded:
+        yield upgraded
+
+
+def read_history(config: Config) -> History:
+    with open_store(config) as connection:
+        return history_on(connection, config) if connection else History()
+
+
+def history_on(connection: Connection, config: Config) -> History:
+    store = identifier(config.store)
+    history = History(read_meta(connection, config))
+    columns = f"task, epoch_us(partition_start), {', '.join(Entry._fields)}"
+    for task, start, *entry in connection.sql(f"SELECT {columns} FROM {store}.ledger").fetchall():
+        history.written[task][start] = Entry(*entry)
+    traced = connection.sql(f"SELECT {columns}, state_out FROM {store}.trace").fetchall()
+    for task, start, *entry, state_out in traced:
+        history.traced[task][start] = Entry(*entry), state_out
+    history.checkpoints = list_checkpoints(connection, config)
+    [(history.last_write,)] = connection.sql(
+        f"SELECT epoch_us(max(written_at)) FROM {store}.ledger"
+    ).fetchall()
+    return history
+
+
+def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]:
+    table = identifier(config.store, "checkpoints")
+    query = f"SELECT {', '.join(Checkpoint._fields)} FROM {table} ORDER BY edge"
+    return [Checkpoint(*row) for row in connection.sql(query).fetchall()]
+
+
+def read_states(config: Config, checkpoint: Checkpoint) -> bytes | None:
+    """A checkpoint's content, unless another run has dropped it meanwhile."""
+    with connect(config.database, wait=config.limits.lock_wait) as connection:
+        rows = connection.sql(
+            f"""SELECT states FROM {identifier(config.store, "checkpoints")}
+                WHERE task = ? AND edge = ? AND settings_id = ? AND digest = ?""",
+            params=list(checkpoint[:4]),
+        ).fetchall()
+    return rows[0][0] if rows else None

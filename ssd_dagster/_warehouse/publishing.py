@@ -1,0 +1,94 @@
+"""The copy of the results that dashboards hold open."""
+
+from datetime import timedelta
+from pathlib import Path
+
+from ssd_dagster._config import Config
+from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.connection import COMPATIBILITY, connect, explained
+from ssd_dagster._warehouse.format import check_format
+from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
+from ssd_dagster._warehouse.sql import identifier, literal
+from ssd_dagster._warehouse.views import comment_statements, result_queries, view_statements
+
+_MARK = "published_copy"
+
+
+def publish(config: Config) -> None:
+    """Replace the published file, if one is configured, with today's results."""
+    target = config.publish
+    if target is None or not config.database.exists():
+        return
+    check_target(config)
+    draft = target.with_name(f".{target.name}.draft")
+    # The write lock makes runs publish one at a time and in order, so the draft is ours.
+    with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
+        if not check_format(connection, config):
+            return
+        [(own,)] = connection.sql("SELECT current_database()").fetchall()
+        with explained(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _remove(draft)
+            try:
+                connection.execute(";\n".join(_copy_statements(config, own, draft)))
+                _log_of(target).unlink(missing_ok=True)
+                draft.replace(target)
+            finally:
+                _remove(draft)
+
+
+def check_target(config: Config) -> None:
+    """Refuse to replace a file that this pipeline did not publish."""
+    if config.publish is None or not config.publish.exists():
+        return
+    try:
+        with connect(config.publish, wait=timedelta(0)) as connection:
+            ours = bool(
+                connection.sql(
+                    "FROM duckdb_tables() WHERE schema_name = ? AND table_name = ?",
+                    params=[config.store, _MARK],
+                ).fetchall()
+            )
+    except SsdError:
+        # A reader that holds the file for writing keeps us out, but not from its bytes.
+        with explained(config.publish), config.publish.open("rb") as file:
+            blocks = iter(lambda: file.read(1 << 24), b"")
+            ours = any(_MARK.encode() in block for block in blocks)
+    if not ours:
+        raise SsdError(
+            f"{config.publish} exists, and this pipeline did not publish it. "
+            "Give `publish` another path, or remove the file if it may be replaced."
+        )
+
+
+def _copy_statements(config: Config, own: str, draft: Path) -> list[str]:
+    copy, queries = "ssd_draft", result_queries(config)
+    index = {"special_pairs": queries.pop("special_pairs")}  # The macros' table holds its rows.
+    tables = [(config.name, name) for name in queries] + [(config.store, t) for t in MACRO_TABLES]
+    return [
+        f"ATTACH {literal(draft)} AS {copy} (TYPE duckdb, STORAGE_VERSION '{COMPATIBILITY}')",
+        "BEGIN",
+        *(f"CREATE SCHEMA {identifier(copy, schema)}" for schema in (config.name, config.store)),
+        *(
+            f"CREATE TABLE {identifier(copy, *table)} AS FROM {identifier(own, *table)}"
+            for table in tables
+        ),
+        f"USE {copy}",
+        f"CREATE TABLE {identifier(config.store, _MARK)} AS SELECT now() AS published_at",
+        *(line for name in queries for line in comment_statements(config, name, "TABLE")),
+        *view_statements(config, index),
+        *macro_statements(config),
+        "COMMIT",
+        f"USE {identifier(own)}",
+        f"CHECKPOINT {copy}",
+        f"DETACH {copy}",
+    ]
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.wal")
+
+
+def _remove(path: Path) -> None:
+    path.unlink(missing_ok=True)
+    _log_of(path).unlink(missing_ok=True)

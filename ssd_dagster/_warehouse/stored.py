@@ -1,0 +1,67 @@
+"""Stored rows that later steps compute from. Instants are microseconds since 1970."""
+
+import polars as pl
+
+from ssd_dagster._config import Config
+from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.sql import during, identifier, instant, literal
+
+
+def _in_microseconds(*columns: str) -> str:
+    return f"* REPLACE ({', '.join(f'epoch_us({name}) AS {name}' for name in columns)})"
+
+
+def read_pairs(
+    connection: Connection, config: Config, start: int, stop: int, series: str | None = None
+) -> pl.DataFrame:
+    return connection.sql(
+        f"""SELECT {_in_microseconds("partition_start", "start_time", "end_time")}
+            FROM {identifier(config.store, "pairs")} WHERE {during(start, stop)}
+            {"" if series is None else f"AND series = {literal(series)}"}
+            ORDER BY series, end_time"""
+    ).pl()
+
+
+def read_capped(
+    connection: Connection, config: Config, start: int, stop: int, series: str | None = None
+) -> pl.DataFrame:
+    """The witnesses of the pieces that had too many pairs to store."""
+    return connection.sql(
+        f"""SELECT {_in_microseconds("partition_start", "piece_start")}
+            FROM {identifier(config.store, "witnesses")} WHERE capped AND {during(start, stop)}
+            {"" if series is None else f"AND series = {literal(series)}"}"""
+    ).pl()
+
+
+def read_steady_means(connection: Connection, config: Config) -> pl.DataFrame:
+    return connection.sql(
+        f"""SELECT rule, series, start_time, mean, samples, std
+            FROM {identifier(config.name)}.steady_segments ORDER BY rule, series, start_time"""
+    ).pl()
+
+
+def count_rows(
+    connection: Connection, config: Config, table: str, span: tuple[int, int] | None = None
+) -> tuple[int, int]:
+    """A public table's rows in all, and those written by the partitions of a span of time."""
+    [(total, inside)] = connection.sql(
+        f"""SELECT count(*), count(*) FILTER ({during(*span) if span else "true"})
+            FROM {identifier(config.name, table)}"""
+    ).fetchall()
+    return total, inside
+
+
+def read_sketch(
+    connection: Connection, config: Config, table: str, start: int, stop: int
+) -> pl.DataFrame:
+    """A table's rows that touch a span of time, for the series that has the most of them."""
+    first, last = ("time", "time") if table == "breakouts" else ("start_time", "end_time")
+    return connection.sql(
+        f"""WITH touching AS (
+                SELECT *, epoch_us({first}) AS opens, epoch_us({last}) AS closes
+                FROM {identifier(config.name, table)}
+                WHERE partition_start >= {instant(start)} AND {first} < {instant(stop)})
+            FROM touching WHERE series = (
+                SELECT series FROM touching GROUP BY series ORDER BY count(*) DESC, series LIMIT 1)
+            ORDER BY opens LIMIT 500"""
+    ).pl()
