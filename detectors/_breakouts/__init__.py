@@ -1,5 +1,6 @@
 """Breakouts: the places where a series leaves one straight line for another."""
 
+from detectors._breakouts.api import TrendSegments, breakout_penalty, breakouts, trend_segments
 from detectors._breakouts.tracker import BreakoutTracker as BreakoutTracker
 
-__all__: list[str] = []
+__all__ = ["TrendSegments", "breakout_penalty", "breakouts", "trend_segments"]

@@ -19,10 +19,10 @@ from detectors._breakouts.lines import (
     store,
     value_at,
 )
-from detectors._compile import kernel
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers
 
-BLOCK = 4
+BLOCK = 8
 """The fewest samples in a starting block."""
 
 RIVALS = 12
@@ -38,7 +38,7 @@ UNTRIED = np.zeros(1, dtype=np.int64)
 def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
     """Merge neighbours, pair by pair, while that costs under half a penalty. O(n)."""
     n = y.size
-    block = max(BLOCK, max(size, int(duration / (t[n - 1] - t[0]) * n)) // 4)
+    block = max(BLOCK, max(size, int(duration / (t[n - 1] - t[0]) * n)) // 2)
     count = max(n // block, 1)
     bounds = np.empty(count + 1, dtype=np.int64)
     for k in range(count):
@@ -64,41 +64,63 @@ def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float)
         count = kept
 
 
-@kernel
-def _add_gains(
-    t: Floats, y: Floats, line: Fit, first: int, last: int, step: int, gains: Floats
-) -> None:
-    """What a line of their own saves on the samples from ``first`` to each later one.
+@inline_kernel
+def _explained(count: float, su: float, suu: float, sr: float, sur: float) -> float:
+    """The part of Σr² that a line in u accounts for."""
+    return (sr * (sr * suu - 2.0 * sur * su) + count * sur * sur) / (count * suu - su * su)
 
-    The saving goes to the cut on the far side of that sample. ``step`` is 1 or -1.
+
+@kernel
+def _best_cut(
+    t: Floats, y: Floats, line: Fit, start: int, stop: int, low: int, high: int, work: Floats
+) -> tuple[int, float]:
+    """The cut from ``low`` to ``high`` at which two lines gain most over ``line``, and the gain.
+
+    Each side's times count from its own outer end, so that a short side loses no precision.
     """
-    count = su = suu = sr = sur = 0.0
-    origin, far = t[first], (step + 1) // 2
-    for k in range((last - first) * step):
-        i = first + k * step
-        time = t[np.uint64(i)]
-        u, r = time - origin, y[np.uint64(i)] - value_at(line, time)
-        count += 1.0
-        su += u
-        suu += u * u
-        sr += r
-        sur += u * r
-        saving = sr * (sr * suu - 2.0 * sur * su) + count * sur * sur
-        gains[np.uint64(i + far)] += saving / (count * suu - su * su)
+    times, values = t[start:stop], y[start:stop]
+    n = times.size
+    first, last = times[0], times[n - 1]
+    su = suu = sv = svv = sr = sur = 0.0
+    for i in range(n):
+        back = np.uint64(n - 1 - i)
+        work[0, i], work[1, i], work[2, i], work[3, i] = su, suu, sr, sur
+        u, v, r = times[i] - first, times[back] - last, values[i] - value_at(line, times[i])
+        su, suu, sv, svv, sr, sur = su + u, suu + u * u, sv + v, svv + v * v, sr + r, sur + u * r
+        work[4, back], work[5, back] = sv, svv
+    gains = work[6]
+    for i in range(n):
+        left = _explained(float(i), work[0, i], work[1, i], work[2, i], work[3, i])
+        rest = sr - work[2, i]
+        moment = sur - work[3, i] - (last - first) * rest
+        gains[i] = left + _explained(float(n - i), work[4, i], work[5, i], rest, moment)
+    best, most = low, -1.0
+    for i in range(np.uint64(low - start), np.uint64(high + 1 - start)):
+        if gains[i] > most:
+            best, most = start + np.int64(i), gains[i]
+    return best, most
 
 
 @kernel
 def propose(
-    t: Floats, y: Floats, size: int, duration: float, bounds: Integers, tried: Integers
+    t: Floats,
+    y: Floats,
+    size: int,
+    duration: float,
+    penalty: float,
+    bounds: Integers,
+    tried: Integers,
 ) -> Integers:
     """``bounds``, and the best single cut of every one, two and three segments in a row.
 
     These let ``choose`` add a break, move one, or put one in the place of two. Runs of
     segments that are also in ``tried`` have had their turn. O(n).
     """
-    n = y.size
     fits = fit_lines(t, y, bounds)
-    gains = np.empty(n + 1)
+    longest = 0
+    for k in range(1, bounds.size):
+        longest = max(longest, bounds[k] - bounds[max(k - 3, 0)])
+    work = np.empty((7, longest))
     cuts = np.empty(4 * bounds.size, dtype=np.int64)
     cuts[0] = 0
     total, old, unchanged = 1, 0, 0
@@ -115,7 +137,7 @@ def propose(
             start = bounds[k - back]
             if back:
                 line = joined(load(fits, k - back), line)
-            if back < unchanged or (back == 2 and 3 * (bounds[k] - bounds[k - 1]) > stop - start):
+            if back < unchanged or (back == 2 and 5 * (bounds[k] - bounds[k - 1]) > stop - start):
                 continue
             low, high = start + size, stop - size
             while low <= high and t[low - 1] - t[start] < duration:
@@ -124,15 +146,9 @@ def propose(
                 high -= 1
             if low > high:
                 continue
-            for cut in range(np.uint64(start), np.uint64(stop + 1)):
-                gains[cut] = 0.0
-            for step in range(-1, 2, 2):
-                first, last = (start, high) if step > 0 else (stop - 1, low - 1)
-                _add_gains(t, y, line, first, last, step, gains)
-            best, most = low, -1.0
-            for cut in range(np.uint64(low), np.uint64(high + 1)):
-                if gains[cut] > most:
-                    best, most = np.int64(cut), gains[cut]
+            best, gain = _best_cut(t, y, line, start, stop, low, high, work)
+            if gain <= penalty / 2:
+                continue
             place = total
             while cuts[place - 1] > best:
                 place -= 1
@@ -203,7 +219,8 @@ def choose(
 def rough_bounds(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
     """A first choice, whose clear breaks are already at the right sample."""
     joints = candidates(t, y, size, duration, penalty)
-    return choose(t, y, size, duration, penalty, propose(t, y, 2, 0.0, joints, UNTRIED))
+    offered = propose(t, y, 2, 0.0, penalty, joints, UNTRIED)
+    return offered if offered.size == 2 else choose(t, y, size, duration, penalty, offered)
 
 
 def polished(
@@ -212,7 +229,9 @@ def polished(
     """Add, move and drop breaks until nothing improves."""
     tried = UNTRIED
     for _ in range(ROUNDS):
-        offered = propose(t, y, size, duration, bounds, tried)
+        offered = propose(t, y, size, duration, penalty, bounds, tried)
+        if offered.size == 2:
+            break
         tried, bounds = bounds, choose(t, y, size, duration, penalty, offered)
         if bounds.tobytes() == tried.tobytes():
             break

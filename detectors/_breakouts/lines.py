@@ -6,7 +6,7 @@ its residual sum of squares as such, and every formula only adds to it.
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import Function, _compiled, inline_kernel, kernel
 from detectors._inputs import Floats, Integers
 
 Fit = tuple[float, float, float, float, float, float]
@@ -14,6 +14,14 @@ Fit = tuple[float, float, float, float, float, float]
 
 COUNT, TIME, LEVEL, SPREAD, SLOPE, LOSS = range(6)
 FIELDS = 6
+
+LARGEST = 1e100
+"""Values are clipped to this size, so that a historian's marker of 1e308 can be squared."""
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may add in any order, which lets its sums compile to vector code."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 @inline_kernel
@@ -40,29 +48,48 @@ def long_enough(t: Floats, start: int, stop: int, size: int, duration: float) ->
     return (stop - start >= size) & (t[stop - 1] - t[start] >= duration)
 
 
+@inline_kernel
+def _sums(
+    t: Floats, y: Floats, start: int, stop: int, time: float, base: float, chord: float
+) -> tuple[float, float, float, float, float]:
+    """Sums of u, u², r, u·r and r², where u counts from ``time`` and r from a line."""
+    su = suu = sr = sur = srr = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):  # Unsigned indices need no wrap-around.
+        u = t[i] - time
+        r = y[i] - base - chord * u
+        su += u
+        suu += u * u
+        sr += r
+        sur += u * r
+        srr += r * r
+    return su, suu, sr, sur, srr
+
+
+@summing_kernel
+def _vector_sums(
+    t: Floats, y: Floats, start: int, stop: int, time: float, base: float, chord: float
+) -> tuple[float, float, float, float, float]:
+    return _sums(t, y, start, stop, time, base, chord)
+
+
 @kernel
 def fit_line(t: Floats, y: Floats, start: int, stop: int) -> Fit:
     """The line through ``[start, stop)``, in one pass over the distances from its chord."""
     count = float(stop - start)
     if stop - start == 1:
         return count, t[start], y[start], 0.0, 0.0, 0.0
-    middle, base = t[(start + stop) // 2], y[start]
-    chord = (y[stop - 1] - base) / (t[stop - 1] - t[start])
-    lift = chord * (middle - t[start])
-    su = suu = sr = sur = srr = 0.0
-    for i in range(np.uint64(start), np.uint64(stop)):  # Unsigned indices need no wrap-around.
-        u = t[i] - middle
-        r = (y[i] - base) - (lift + chord * u)
-        su += u
-        suu += u * u
-        sr += r
-        sur += u * r
-        srr += r * r
+    middle = t[(start + stop) // 2]
+    chord = (y[stop - 1] - y[start]) / (t[stop - 1] - t[start])
+    base = y[start] + chord * (middle - t[start])
+    if stop - start < 32:  # Too few to repay the setting up of vector code.
+        su, suu, sr, sur, srr = _sums(t, y, start, stop, middle, base, chord)
+    else:
+        su, suu, sr, sur, srr = _vector_sums(t, y, start, stop, middle, base, chord)
     mean_u, mean_r = su / count, sr / count
     spread, cross = suu - su * mean_u, sur - su * mean_r
     tilt = cross / spread
     loss = max(srr - sr * mean_r - tilt * cross, 0.0)
-    level = base + (lift + chord * mean_u + mean_r)
+    level = base + (chord * mean_u + mean_r)
     return count, middle + mean_u, level, spread, chord + tilt, loss
 
 
@@ -73,6 +100,24 @@ def fit_lines(t: Floats, y: Floats, bounds: Integers) -> Floats:
     for k in range(bounds.size - 1):
         store(fits, k, fit_line(t, y, bounds[k], bounds[k + 1]))
     return fits
+
+
+@kernel
+def centred(x: Floats) -> tuple[Floats, float]:
+    """A copy of ``x`` whose range touches 0, and a bound on the rounding error of ``x``."""
+    low = high = x[0]
+    for i in range(x.size):
+        low, high = min(low, x[i]), max(high, x[i])
+    offset = min(max(low, 0.0), high)
+    y = np.empty(x.size)
+    for i in range(x.size):
+        y[i] = x[i] - offset
+    return y, 2.0**-50 * max(high, -low)
+
+
+def is_straight(t: Floats, y: Floats, rounding: float) -> bool:
+    """Whether one line fits to within ``rounding``."""
+    return fit_line(t, y, 0, y.size)[LOSS] <= y.size * rounding**2
 
 
 @kernel

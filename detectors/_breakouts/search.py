@@ -7,10 +7,9 @@ import numpy as np
 
 from detectors._breakouts.exact import exact_bounds
 from detectors._breakouts.fast import fast_bounds
-from detectors._breakouts.lines import LOSS, fit_line
+from detectors._breakouts.lines import centred, is_straight
 from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.published import published_bounds
-from detectors._compile import kernel
 from detectors._inputs import Floats, Integers, Length, as_amount
 
 METHODS: dict[str, Callable[[Floats, Floats, int, float, float], Integers]] = {
@@ -21,25 +20,6 @@ METHODS: dict[str, Callable[[Floats, Floats, int, float, float], Integers]] = {
 
 EXACT_UP_TO = 1000
 """Up to this many samples the exact method takes under a millisecond, so "fast" uses it."""
-
-LARGEST = 1e100
-"""Values are clipped to this size, so that a historian's marker of 1e308 can be squared."""
-
-
-@kernel
-def centred(t: Floats, x: Floats) -> tuple[Floats, float, bool]:
-    """A copy of ``x`` nearer to 0, its rounding error, and whether it is straight to within that."""
-    n = x.size
-    y = np.empty(n)
-    low, high = np.inf, -np.inf
-    for i in range(n):
-        y[i] = min(max(x[i], -LARGEST), LARGEST)
-        low, high = min(low, y[i]), max(high, y[i])
-    offset = min(max(low, 0.0), high)
-    for i in range(n):
-        y[i] -= offset
-    rounding = 2.0**-50 * max(high, -low)
-    return y, rounding, fit_line(t, y, n - n, n)[LOSS] <= n * rounding**2
 
 
 @dataclass(frozen=True)
@@ -60,19 +40,24 @@ class Search:
             penalty = as_amount(penalty, "penalty")
         return cls(max(min_size.samples, 2), float(min_size.duration), penalty, method)
 
+    def has_room(self, t: Floats) -> bool:
+        """False if the series is too short for two segments."""
+        return bool(t.size >= 2 * self.size and t[-1] - t[0] > 2 * self.duration)
+
     def bounds(self, t: Floats, x: Floats, horizon: int = 0) -> Integers:
         """0, the breaks, and n. ``horizon`` is the length of a series that ``x`` is a window of."""
         n = x.size
-        if n < 2 * self.size or t[-1] - t[0] <= 2 * self.duration:
-            return np.array([0, n])
-        y, rounding, straight = centred(t, x)
-        if straight:
+        if not self.has_room(t):
             return np.array([0, n])
         penalty, method = self.penalty, self.method
         if penalty is None:
-            penalty, bounds = calibrate(t, y, self.size, self.duration, rounding, horizon or n)
+            y, penalty, bounds = calibrate(t, x, self.size, self.duration, horizon)
             if horizon and method == "fast":
                 return bounds
+        else:
+            y, rounding = centred(x)
+            if is_straight(t, y, rounding):
+                return np.array([0, n])
         if method == "fast" and not horizon and n <= EXACT_UP_TO:
             method = "exact"
         return METHODS[method](t, y, self.size, self.duration, penalty)

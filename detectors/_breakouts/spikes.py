@@ -13,6 +13,12 @@ QUANTILE, NORMAL_QUANTILE = 0.85, 1.44
 for quantised and mostly-zero series."""
 
 SPIKE_SIGMAS = 4.0
+BEND_SIGMAS = 3.5
+"""Only samples this far from the line through their neighbours are looked at, to save time."""
+
+CORNER = 3.0
+"""The tip of a sharp turn is 2 median deviations from the median, and has to be spared."""
+
 WIDEST = 4
 """The most samples in a spike."""
 
@@ -48,12 +54,8 @@ def _bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> f
 
 
 @kernel
-def jitter(t: Floats, y: Floats, rounding: float) -> tuple[float, float]:
-    """The noise's σ from one sample to the next, and the size of the series' finest move.
-
-    Neither trends nor a few steps and spikes affect the first. The second is the step of a
-    quantised series, and next to nothing for others.
-    """
+def jitter(t: Floats, y: Floats) -> float:
+    """The noise's σ from one sample to the next, which trends, steps and spikes do not affect."""
     inner = y.size - 2
     count = min(inner, PROBES)
     bends = np.empty(count)
@@ -63,17 +65,22 @@ def jitter(t: Floats, y: Floats, rounding: float) -> tuple[float, float]:
         i = low + int((k * 0.618033988749895) % 1.0 * (high - low))
         bends[k] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
     rank = max(min(int(QUANTILE * count), count - 4), 0)  # A lone spike bends three.
-    sigma = _select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
+    return _select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
+
+
+@kernel
+def quantum(t: Floats, y: Floats, sigma: float, rounding: float) -> float:
+    """The smallest move or change of slope, if that is above ``sigma``; else 0."""
     finest = np.inf
-    for i in range(inner):
+    for i in range(y.size - 2):
         move = abs(y[i + 1] - y[i])
         if move > rounding:
             bend = 2.0 * _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
             if bend > 8.0 * rounding:
                 finest = min(finest, bend, move)
                 if finest < sigma:
-                    break
-    return sigma, finest if sigma <= finest < np.inf else 0.0
+                    return 0.0
+    return finest if finest < np.inf else 0.0
 
 
 @kernel
@@ -88,25 +95,36 @@ def remove_spikes(t: Floats, y: Floats, width: int, sigma: float) -> int:
     width = min(width, (n - 1) // 2)
     span = 2 * width + 1
     work = np.empty(span)
-    removed = 0
-    for i in range(n):
-        j = np.uint64(min(max(i, 1), n - 2))
-        before, after = j - np.uint64(1), j + np.uint64(1)
-        bend = _bend(t[before], t[j], t[after], y[before], y[j], y[after])
-        if width <= i < n - width and bend <= 0.75 * SPIKE_SIGMAS * sigma:
+    odd = np.empty(n + 1, dtype=np.bool_)
+    limit = BEND_SIGMAS * sigma
+    for i in range(n - 2):
+        odd[i + 1] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
+    odd[n - 1] = odd[n - 2]
+    for i in range(width, 0, -1):  # A spike at the start shows only where it ends.
+        odd[i - 1] = odd[i] or (i > 1 and odd[i - 1])
+    removed, i = 0, -1
+    while i < n - 1:
+        i += 1
+        if not odd[i]:
             continue
         first = min(max(i - width, 0), n - span)
         for k in range(span - 1):
             work[k] = (y[first + k + 1] - y[first + k]) / (t[first + k + 1] - t[first + k])
-        slope = (_select(work, span - 1, width - 1) + _select(work, span - 1, width)) / 2
-        for k in range(span):
-            work[k] = y[first + k] - slope * (t[first + k] - t[i])
-        level = _select(work, span, width)
-        if abs(y[i] - level) <= SPIKE_SIGMAS * sigma:
-            continue
-        for k in range(span):
-            work[k] = abs(work[k] - level)
-        if abs(y[i] - level) > SPIKE_SIGMAS * _select(work, span, width):
-            y[i] = level
+        slope = _select(work, span - 1, width - 1) + _select(work, span - 1, width)
+        level, scatter = y[i], np.inf
+        for tilt in (0.0, slope / 2):  # So few samples give a poor slope: flat may fit better.
+            for k in range(span):
+                work[k] = y[first + k] - tilt * (t[first + k] - t[i])
+            median = _select(work, span, width)
+            for k in range(span):
+                work[k] = abs(work[k] - median)
+            spread = _select(work, span, width)
+            if spread < scatter:
+                level, scatter = median, spread
+        if abs(y[i] - level) > max(SPIKE_SIGMAS * sigma, CORNER * scatter):
+            y[i], odd[i + 1] = level, True
             removed += 1
+            if i and not odd[i - 1]:  # Halfway up to this spike, the last sample looked straight.
+                odd[i - 1] = True
+                i -= 2
     return removed

@@ -5,16 +5,18 @@ import numpy as np
 from detectors._breakouts.lines import (
     COUNT,
     FIELDS,
+    LARGEST,
     SLOPE,
     TIME,
     fit_line,
     fit_lines,
     joined,
     load,
+    long_enough,
     store,
     value_at,
 )
-from detectors._breakouts.search import LARGEST, Search
+from detectors._breakouts.search import Search
 from detectors._breakouts.segments import FIGURES, describe, drop_minor
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers, Length, as_amount, as_count
@@ -54,6 +56,17 @@ def _back(t: Floats, stop: int, samples: int, duration: float) -> int:
     while index and t[stop - 1] - t[index] < duration:
         index -= 1
     return index
+
+
+@kernel
+def _is_early(t: Floats, x: Floats, cut: int, size: int, duration: float) -> bool:
+    """Whether ``cut`` is as late as a break may be, and a larger jump follows it."""
+    if long_enough(t, cut + 1, t.size, size, duration):
+        return False
+    largest = 0.0
+    for i in range(cut + 1, t.size):
+        largest = max(largest, abs(x[i] - x[i - 1]))
+    return largest > abs(x[cut] - x[cut - 1])
 
 
 @kernel
@@ -144,10 +157,13 @@ class BreakoutTracker:
 
     def advance(self, state: Floats, times: Floats, values: Floats) -> tuple[Floats, Floats, int]:
         """Take the next piece, as ``Tracker.advance`` describes. O(context + piece) if fast."""
-        context, duration = self.context, self.search.duration
+        context, size, duration = self.context, self.search.size, self.search.duration
         head, t, x = _window(state, times, values)
         young = t.size <= context // 2
         bounds = self.search.bounds(t, x, 0 if young else WINDOWS * t.size)
+        if not young and bounds.size > 2 and _is_early(t, x, bounds[-2], size, duration):
+            bounds[-2] = t.size  # Rather no break yet than one at the wrong sample.
+            bounds = bounds[:-1]
         bounds, fits = _fit_window(head, t, x, bounds, t.size - times.size, context, duration)
         if self.min_shift or self.min_slope_change:
             bounds, fits = drop_minor(t, bounds, fits, self.min_shift, self.min_slope_change)
