@@ -8,6 +8,7 @@ import click
 from ssd_dagster._cli.demo import demo
 from ssd_dagster._cli.init import init
 from ssd_dagster._cli.load import load
+from ssd_dagster._cli.report import report
 from ssd_dagster._cli.run import run
 from ssd_dagster._cli.sql import sql
 from ssd_dagster._cli.status import status
@@ -35,3 +36,4 @@ main.add_command(demo)
 main.add_command(run)
 main.add_command(sql)
 main.add_command(status)
+main.add_command(report)

@@ -1,0 +1,1 @@
+"""First settings from the data: a bounded sample, its scales, and the commented ``ssd.yaml``."""

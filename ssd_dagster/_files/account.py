@@ -1,0 +1,69 @@
+"""Telling the user what was understood."""
+
+from collections.abc import Iterator, Sequence
+from zoneinfo import ZoneInfo
+
+from ssd_dagster._config.calendar import to_datetime
+from ssd_dagster._errors import listing
+from ssd_dagster._files.columns import Roles
+from ssd_dagster._files.staging import Staged
+from ssd_dagster._files.store import Outcome
+from ssd_dagster._files.words import counted
+
+_IN_FULL = 10
+"""Of more files than this, the rest are only mentioned if something was dropped."""
+
+
+def describe_files(files: Sequence[Staged], zone: str) -> Iterator[str]:
+    quiet = 0
+    for number, staged in enumerate(files):
+        if number < _IN_FULL or staged.dropped or staged.words:
+            yield f"{staged.path}: {staged.kind}"
+            yield from labelled(_facts(staged, ZoneInfo(zone)))
+        else:
+            quiet += 1
+    if quiet:
+        yield f"Also {counted(quiet, 'file')} with nothing dropped."
+
+
+def labelled(facts: dict[str, str]) -> list[str]:
+    return [f"  {label:<9}{fact}" for label, fact in facts.items() if fact]
+
+
+def describe_roles(roles: Roles) -> str:
+    named = f", for each {listing(roles.series)}" if roles.series else ""
+    return listing(roles.values) + named
+
+
+def describe_outcome(outcome: Outcome) -> str:
+    text = f"Added {counted(outcome.added, 'reading')}"
+    if outcome.corrected:
+        text += f", corrected {outcome.corrected:,}"
+    return text + f"; {outcome.present:,} were there already" * bool(outcome.present)
+
+
+def _facts(staged: Staged, zone: ZoneInfo) -> dict[str, str]:
+    clock = f"read as {staged.zone}" if staged.zone else "with their own offsets from UTC"
+    if staged.zone == "UTC":
+        clock += " (--timezone sets another zone)"
+    first, last = (f"{to_datetime(edge, zone):%Y-%m-%d %H:%M:%S}" for edge in staged.span)
+    dropped = [
+        f"{count:,} {why}"
+        + (f" (such as {staged.examples[why]!r})" if why in staged.examples else "")
+        for why, count in staged.dropped.items()
+    ]
+    missing = [f"{count:,} {word!r}" for word, count in staged.words.most_common(5)]
+    if others := sum(count for _, count in staged.words.most_common()[5:]):
+        missing.append(f"{others:,} other words")
+    if (empty := staged.missing - staged.words.total()) > 0:
+        missing.append(f"{empty:,} empty")
+    return {
+        "time": ", ".join([listing(staged.time), *staged.notes, clock]),
+        "span": f"{first} to {last} {zone.key}",
+        "values": describe_roles(staged.roles),
+        "series": listing(sorted(set(staged.names.values())), 8),
+        "left out": listing(staged.left_out) if staged.left_out else "",
+        "rows": f"{staged.rows:,} kept, {staged.dropped.total():,} dropped"
+        + f": {', '.join(dropped)}" * bool(dropped),
+        "missing": f"{counted(staged.missing, 'value')}: {', '.join(missing)}" * bool(missing),
+    }

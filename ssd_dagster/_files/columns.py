@@ -1,0 +1,203 @@
+"""Which columns hold the time, the series' names and the values."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from ssd_dagster._errors import SsdError, listing, suggest
+from ssd_dagster._files import times, words
+from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.numbers import loosely
+
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
+
+
+class Roles(NamedTuple):
+    series: list[str]
+    """Empty in a wide table."""
+    values: list[str]
+
+
+def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[str]:
+    """One column, a date and a time of day, or year, month, day and so on."""
+    if given := _given(sample, "--time", choices.time, habits.time):
+        return given
+    by_name = {name.lower(): name for name in sample.columns}
+    dates = [column.name for column in sample if times.holds_dates(column)]
+    if not dates and all(part in by_name for part in _PARTS[:3]):
+        count = next((i for i, part in enumerate(_PARTS) if part not in by_name), len(_PARTS))
+        return [by_name[part] for part in _PARTS[:count]]
+    dates = dates or _numbered_times(sample, habits)
+    if not dates:
+        first = next((row for row in sample.head(20).rows() if any(row)), ())
+        shown = [f"{name}={cell}" for name, cell in zip(sample.columns, first, strict=False)]
+        raise SsdError(
+            f"no column holds times that can be read (a row: {listing(shown, 6)}). Name one with "
+            "--time, and give a --time-format such as '%d.%m.%Y %H:%M', or s for seconds."
+        )
+    precise = [name for name in dates if not _whole_days(sample[name])]
+    clocks = [column.name for column in sample if times.holds_clocks(column)]
+    date = _only(precise or dates, sample)
+    if clocks and not precise:
+        return [date, _only(clocks, sample)]
+    return [date, by_name["hour"]] if "hour" in by_name and not precise else [date]
+
+
+def _numbered_times(sample: pl.DataFrame, habits: Habits) -> list[str]:
+    named = [name for name in sample.columns if words.says(words.TIME, name)]
+    return [
+        name
+        for name in named or sample.columns[:1]
+        if times.numeric_format(name, sample[name]) or times.fits(habits.time_format, sample[name])
+    ]
+
+
+def _whole_days(cells: pl.Series) -> bool:
+    return not words.as_text(cells).str.extract(r"(\d\d?:\d\d.*)").str.contains("[1-9]").any()
+
+
+def _only(names: list[str], sample: pl.DataFrame) -> str:
+    plain = [name for name in names if words.says(words.PLAIN_TIME, name)]
+    twins = any(name.endswith(" (2)") for name in names)
+    if len(plain) == 1 and not twins:
+        return plain[0]
+    if all(sample[name].equals(sample[names[0]]) for name in names):
+        return names[0]
+    raise SsdError(f"the columns {listing(names)} all hold times. Choose one with --time.")
+
+
+def find_roles(
+    sample: pl.DataFrame, time: Sequence[str], choices: Choices, habits: Habits
+) -> Roles:
+    """``sample`` holds only rows with a time, and all the rows at most of its times."""
+    values = _given(sample, "--value", choices.value, habits.value)
+    series = _given(sample, "--series", choices.series, habits.series)
+    if clash := set(time) & {*series, *values} or set(series) & set(values):
+        raise SsdError(
+            f"the column {listing(clash)} cannot be two of --time, --series and --value."
+        )
+    free = [
+        column
+        for column in sample
+        if column.name not in (*time, *series, *values)
+        and not (times.holds_dates(column) or times.holds_clocks(column))
+    ]
+    numeric = {column.name: None for column in free if _holds_numbers(column)}
+    if not series and not choices.no_series:
+        series = _find_series(sample, time, free, list(numeric), len(values), habits)
+    if not values:
+        values = [name for name in numeric if name not in series]
+        values = [name for name in values if not _numbers_rows(sample[name])] or values[-1:]
+        plain = [name for name in values if words.says(words.VALUE, name)]
+        if len(plain) == 1 and not plain[0].startswith("column "):
+            values = plain if series else [n for n in values if not words.says(words.REMARK, n)]
+    if not values:
+        rest = [name for name in sample.columns if name not in (*time, *series)]
+        first = [f"{name}={next(iter(sample[name].drop_nulls()), '')}" for name in rest]
+        raise SsdError(
+            f"no column holds numbers (besides time and series there is {listing(first, 6)}). "
+            "Name the column of readings with --value."
+        )
+    return Roles(series, values)
+
+
+def _given(
+    sample: pl.DataFrame, flag: str, chosen: Sequence[str], usual: Sequence[str]
+) -> list[str]:
+    """The columns that a flag names, now or earlier."""
+    known = {words.tidy(name).casefold(): name for name in sample.columns}
+    for name in chosen:
+        if words.tidy(name).casefold() not in known:
+            raise SsdError(
+                f"there is no column {name!r}{suggest(name, sample.columns)}. "
+                f"Give {flag} one of {listing(sample.columns)}."
+            )
+    keys = list(dict.fromkeys(words.tidy(name).casefold() for name in chosen or usual))
+    return [known[key] for key in keys] if all(key in known for key in keys) else []
+
+
+def _holds_numbers(cells: pl.Series) -> bool:
+    """A sensor may be "Bad" most of the time, but then has more numbers than kinds of word."""
+    if cells.dtype != pl.String:
+        return (cells.dtype.is_numeric() or cells.dtype == pl.Boolean) and cells.count() > 0
+    text = words.as_text(cells).drop_nulls()
+    if 2 * text.cast(pl.Float64, strict=False).count() > len(text):
+        return True
+    kinds = text.unique(maintain_order=True).head(2000)
+    return 2 * loosely(kinds).count() >= len(kinds) > 0
+
+
+def _integers(cells: pl.Series) -> bool:
+    return bool(words.as_text(cells).str.contains(r"^-?\d+$").all())
+
+
+def _numbers_rows(cells: pl.Series) -> bool:
+    if not words.says(words.ROW_NUMBER, cells.name) or not _integers(cells):
+        return False
+    steps = loosely(cells).diff()
+    unnamed = cells.name.lower().startswith("column ")
+    return cells.is_unique().all() if not unnamed else 2 * (steps == 1).sum() >= len(cells) - 1
+
+
+def _find_series(
+    sample: pl.DataFrame,
+    time: Sequence[str],
+    free: list[pl.Series],
+    numeric: list[str],
+    chosen_values: int,
+    habits: Habits,
+) -> list[str]:
+    """Columns that are named like a key, and those that tell apart the rows at one time."""
+
+    def kinds(*names: str) -> int:
+        return sample.select(names).n_unique() if names else 1
+
+    could_be = [
+        column.name
+        for column in free
+        if column.count()
+        and (column.name not in numeric or (len(numeric) + chosen_values > 1 and _integers(column)))
+    ]
+    tags = [name for name in could_be if words.says(words.TAG, name)]
+    named = [
+        name
+        for name in could_be
+        if name not in tags
+        and words.says(words.KEY, name)
+        and (name not in numeric or name.lower().endswith(("id", "no", "number", "channel")))
+        and (kinds(name) < len(sample) or kinds(*time) < len(sample) or name not in numeric)
+        and not _numbers_rows(sample[name])
+    ]
+    series: list[str] = []
+    for name in sorted(tags, key=numeric.__contains__) + named:
+        # A constant column may differ in the next file, unless a tag already names the sensor.
+        if not series or kinds(*series, name) > kinds(*series) or (not tags and kinds(name) == 1):
+            series.append(name)
+    others = [name for name in could_be if name not in series]
+    while others and (repeats := len(sample) - kinds(*time, *series)) > len(sample) / 5:
+        keys = [name for name in others if name not in numeric or 3 * kinds(name) <= len(sample)]
+        keys = [name for name in keys if not words.says(words.VALUE, name)]
+        left = {name: len(sample) - kinds(*time, *series, name) for name in keys}
+        keys = [name for name in keys if left[name] <= repeats * (0.1 if name in numeric else 0.9)]
+        if not keys:
+            break
+        series.append(min(keys, key=lambda name: (name in numeric, left[name], kinds(name))))
+        others.remove(series[-1])
+    if not series and not habits.no_series and (chosen_values or len(numeric)) == 1:
+        _refuse_doubt([sample[name] for name in others if name not in numeric])
+    return [name for name in sample.columns if name in series]
+
+
+def _refuse_doubt(columns: list[pl.Series]) -> None:
+    """Sensors that never share a time look just like one sensor with a column of remarks."""
+    for column in columns:
+        kinds = words.as_text(column).drop_nulls().unique(maintain_order=True)
+        remark = words.says(words.REMARK, column.name) and column.name.lower() != "unit"
+        remark = remark or kinds.str.to_lowercase().is_in(_QUALITIES).any()
+        if not remark and 1 < len(kinds) <= column.count() / 2 and not column.has_nulls():
+            raise SsdError(
+                f"the column {column.name!r} ({listing(kinds, 3)}) may name the series or only "
+                f"describe the readings. Give --series {column.name!r} or --no-series."
+            )

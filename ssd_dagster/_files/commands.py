@@ -1,0 +1,268 @@
+"""What ``ssd init`` and ``ssd load`` do. Each changes all or nothing, and returns a report."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import DAY, Calendar
+from ssd_dagster._config.loading import validate
+from ssd_dagster._errors import SsdError, listing
+from ssd_dagster._estimate.document import render
+from ssd_dagster._estimate.plan import Plan, make_plan
+from ssd_dagster._estimate.sample import long_query
+from ssd_dagster._files import store
+from ssd_dagster._files.account import describe_files, describe_outcome, describe_roles, labelled
+from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.existing import find_readings
+from ssd_dagster._files.formats import is_database
+from ssd_dagster._files.staging import Staged, stage
+from ssd_dagster._files.words import counted
+from ssd_dagster._warehouse.connection import (
+    Connection,
+    connect,
+    explained,
+    first_line,
+    transaction,
+)
+from ssd_dagster._warehouse.format import check_format
+
+log = logging.getLogger("ssd_dagster")
+
+DATABASE = "data.duckdb"
+_SOURCE = {"table": store.TABLE, "time": "ts", "series": "series", "value": "value"}
+
+
+def start(
+    paths: Sequence[Path],
+    config_path: Path,
+    database: Path | None,
+    table: str | None,
+    choices: Choices,
+    force: bool,
+    replacing: bool,
+) -> list[str]:
+    if config_path.exists() and not force:
+        raise SsdError(
+            f"{config_path} already exists. Add files with `ssd load`, write another "
+            "configuration with --config, or start over with --force."
+        )
+    with explained(paths[0]):
+        from_table = len(paths) == 1 and is_database(paths[0])
+    if from_table:
+        return _start_from_table(paths[0], config_path, database, table, choices)
+    if table is not None:
+        raise SsdError("--table goes with one DuckDB file. For a workbook, give --sheet.")
+    database = database or config_path.with_name(DATABASE)
+    outline = _outline(database, config_path)
+    if database.exists():
+        with connect(database) as connection:
+            _refuse_to_overwrite(connection, outline, force)
+    habits = Habits()
+    with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
+        files = stage(paths, Path(folder), choices, habits)
+        with (
+            _drafted(config_path) as draft,
+            _drafted(database, unless_there=True) as target,
+            connect(target, write=True) as connection,
+            transaction(connection),
+        ):
+            _refuse_to_overwrite(connection, outline, force)
+            store.create(connection)
+            outcome = store.add(connection, files, choices, habits, replacing)
+            log.info("Estimating settings")
+            rows = long_query("main.readings", "ts", ["series"], ["value"])
+            plan = make_plan(connection, rows, habits.timezone)
+            text = render(_relative(database, config_path), _SOURCE, habits.timezone, plan)
+            draft.write_text(text, encoding="utf-8")
+    return [
+        *describe_files(files, habits.timezone),
+        f"{describe_outcome(outcome)}. They are in the table `readings` of {database}.",
+        *_describe_plan(plan, config_path, outcome.new_series),
+    ]
+
+
+def _start_from_table(
+    path: Path,
+    config_path: Path,
+    database: Path | None,
+    table: str | None,
+    choices: Choices,
+) -> list[str]:
+    if replace(choices, time=(), series=(), no_series=False, value=(), timezone=None) != Choices():
+        raise SsdError(
+            "A table is used as it is: only --table, --time, --series, --no-series, --value and "
+            "--timezone apply. For anything else, make a view."
+        )
+    if database is None:
+        database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
+    _outline(database, config_path)
+    zone = choices.timezone or "UTC"
+    log.info("Estimating settings")
+    with connect(path) as connection:
+        try:
+            found = find_readings(connection, table, choices)
+            rows = long_query(found.relation, found.time, *found.roles)
+            plan = make_plan(connection, rows, zone if found.zoned else "UTC")
+        except duckdb.Error as error:
+            raise SsdError(f"Cannot read {path}: {first_line(error)}.") from error
+    source: dict[str, str | list[str]] = {"table": found.table, "time": found.time}
+    if database.resolve() != path.resolve():
+        source["database"] = _relative(path, config_path)
+    series, values = found.roles
+    source |= {"series": series[0], "value": values[0]} if series else {"values": values}
+    with _drafted(config_path) as draft:
+        text = render(_relative(database, config_path), source, zone, plan)
+        draft.write_text(text, encoding="utf-8")
+    facts = {
+        "time": repr(found.time) + f", read as {zone}" * (not found.zoned),
+        "span": f"{plan.extent.first} to {plan.extent.last}",
+        "values": describe_roles(found.roles),
+        "series": listing(plan.series, 8),
+        "left out": listing(found.left_out) if found.left_out else "",
+    }
+    return [
+        f"{path}: table {found.table!r}, which is only ever read",
+        *labelled(facts),
+        f"Results will go to the schema `ssd` of {database}.",
+        *_describe_plan(plan, config_path, [] if series else values),
+    ]
+
+
+def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: bool) -> list[str]:
+    database, wait = config.source.database or config.database, config.limits.lock_wait
+    if config.source.parquet:
+        raise _not_ours("Parquet files")
+    with connect(database, wait=wait) as connection:
+        _require_ours(connection, config)
+        habits = store.read_habits(connection)
+    usual_zone = habits.timezone
+    with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
+        files = stage(paths, Path(folder), choices, habits)
+        habits.timezone = usual_zone  # One file from elsewhere must not move all later ones.
+        with connect(database, write=True, wait=wait) as connection, transaction(connection):
+            _require_ours(connection, config)
+            outcome = store.add(connection, files, choices, habits, replacing)
+    changed = outcome.added or outcome.corrected
+    return [
+        *describe_files(files, config.partitions.timezone),
+        f"{describe_outcome(outcome)}.",
+        *_warn_outside(files, config),
+        *_warn_new(outcome.new_series, config),
+        "Next: `ssd run` updates the results." if changed else "Nothing changed.",
+    ]
+
+
+def _outline(database: Path, config_path: Path) -> Config:
+    """A configuration without rules, which has the database's name checked early."""
+    if database.resolve() == config_path.resolve():
+        raise SsdError("--database and --config must be different files.")
+    settings = {
+        "database": database,
+        "source": {**_SOURCE, "max_gap": "1d"},
+        "partitions": {"start": "2000-01-01"},
+    }
+    return validate(settings, Path.cwd(), "--database")
+
+
+def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:
+    check_format(connection, config)
+    if store.is_taken(connection) and not store.is_ours(connection):
+        raise SsdError(
+            f"{config.database} has a table `readings` that `ssd init` did not make. Give another "
+            f"--database, or start from that table with `ssd init {config.database.name}`."
+        )
+    if store.is_taken(connection) and not force:
+        raise SsdError(
+            f"{config.database} already holds readings. Add to them with `ssd load`, give another "
+            "--database, or replace them with --force."
+        )
+
+
+def _require_ours(connection: Connection, config: Config) -> None:
+    check_format(connection, config)
+    table = str(config.source.table)
+    if table.lower().removeprefix("main.") != store.TABLE or not store.is_ours(connection):
+        raise _not_ours(f"the table {table!r}")
+
+
+def _not_ours(source: str) -> SsdError:
+    return SsdError(
+        f"The source is {source}, which `ssd init` did not make, and your own data is only ever "
+        "read. Add the rows with the tool that fills it, then use `ssd run`."
+    )
+
+
+@contextmanager
+def _drafted(path: Path, unless_there: bool = False) -> Iterator[Path]:
+    """A file that takes the place of ``path`` if nothing is raised, and else leaves no trace."""
+    if unless_there and path.exists():
+        yield path
+        return
+    nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    with explained(path), tempfile.TemporaryDirectory(prefix=".ssd-", dir=nearest) as folder:
+        yield (draft := Path(folder) / path.name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.replace(path)
+
+
+def _relative(path: Path, config_path: Path) -> str:
+    """As the configuration names it: relative if it lies in or just beside that file's folder."""
+    folder, path = config_path.absolute().parent.resolve(), path.resolve()
+    near = path.is_relative_to(folder.parent)
+    return Path(os.path.relpath(path, folder) if near else path).as_posix()
+
+
+def _describe_plan(plan: Plan, config_path: Path, series: Sequence[str]) -> Iterator[str]:
+    yield (
+        f"Wrote {config_path}, with rules for {len(plan.series):,} series "
+        f"and {plan.grain} partitions from {plan.start}."
+    )
+    if plan.extent.strays:
+        yield (
+            f"Note: partitions.start leaves out {counted(plan.extent.strays, 'reading')} "
+            "dated years before the rest."
+        )
+    if valueless := sorted(set(series) - set(plan.series)):
+        yield f"Note: there are no rules for {listing(valueless)}, for want of numbers."
+    if plan.sparse:
+        yield (
+            f"Note: the samples of {listing(plan.sparse)} are further apart than source.max_gap, "
+            "so they get no results. Raise it, or give them a configuration of their own."
+        )
+    option = f" --config {config_path}" * (config_path != Path("ssd.yaml"))
+    yield f"Next: `ssd run{option}`, then `ssd report{option}`."
+
+
+def _warn_outside(files: Sequence[Staged], config: Config) -> Iterator[str]:
+    calendar = Calendar(config.partitions)
+    first, last = min(f.span[0] for f in files), max(f.span[1] for f in files)
+    unread = "the pipeline does not read those"
+    if first < calendar.edges[0]:
+        day = calendar.day_of(first)
+        yield f"Note: some readings lie before partitions.start; {unread}. Set it to {day}."
+    if calendar.day_after and last >= calendar.midnight(calendar.day_after):
+        day = calendar.day_of(last)
+        yield f"Note: some readings lie after partitions.end; {unread}. Set it to {day}."
+    elif last > calendar.now + DAY:
+        yield f"Note: readings go on to {calendar.day_of(last)}, in the future; {unread} yet."
+
+
+def _warn_new(series: Sequence[str], config: Config) -> Iterator[str]:
+    if not series:
+        return
+    yield f"New series: {listing(series)}. To join a file to another series, give --name."
+    sections = (config.steady, config.ramps, config.events, config.unstable, config.breakouts)
+    rules = [rule for section in sections for rule in section.values()]
+    if bare := [name for name in series if not any(rule.applies_to(name) for rule in rules)]:
+        database = (config.source.database or config.database).name
+        yield (
+            f"Note: no rule applies to {listing(bare)}. Add rules, or have them all estimated "
+            f"anew with `ssd init {database} --force`."
+        )

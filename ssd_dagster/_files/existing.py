@@ -1,0 +1,113 @@
+"""Finding the readings in a table that the user already has."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from ssd_dagster._errors import SsdError, listing, suggest
+from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.columns import Roles, find_roles, find_time
+from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.sql import identifier
+
+_SAMPLE_CELLS = 1_000_000
+_TIME = "(data_type = 'DATE' OR regexp_matches(data_type, '^TIMESTAMP[^][]*$'))"
+_NUMBER = r"regexp_matches(data_type, '^(U?[A-Z]*INT(EGER)?|DOUBLE|FLOAT|BOOLEAN|DECIMAL\(.*\))$')"
+
+
+class Found(NamedTuple):
+    table: str
+    """As the configuration names it."""
+    relation: str
+    """As SQL does."""
+    time: str
+    zoned: bool
+    roles: Roles
+    left_out: list[str]
+
+
+def find_readings(connection: Connection, table: str | None, choices: Choices) -> Found:
+    """The table, by default the only one with a time and a number, and its columns' roles."""
+    columns = connection.sql(
+        f"""SELECT if(table_schema = 'main', '', table_schema || '.') || table_name AS place,
+                   table_schema, table_name, column_name AS name, data_type,
+                   {_TIME} AS time, {_NUMBER} AS number
+            FROM information_schema.columns
+            WHERE table_catalog = current_database() AND table_schema != 'ssd_files'
+              AND NOT EXISTS (FROM duckdb_tables() WHERE table_name = 'meta'
+                              AND schema_name IN (table_schema, table_schema || '_store')
+                              AND schema_name LIKE '%_store')
+            ORDER BY place, ordinal_position"""
+    ).pl()
+    place = _choose_table(columns, table)
+    columns = columns.filter(place=place)
+    relation = identifier(columns["table_schema"][0], columns["table_name"][0])
+    types = dict(columns.select("name", "data_type").rows())
+    stamps, numbers = (columns.filter(kind)["name"].to_list() for kind in ("time", "number"))
+    casts = dict.fromkeys(types, "VARCHAR") | dict.fromkeys(numbers, "DOUBLE")
+    casts |= dict.fromkeys(stamps, "TIMESTAMP")
+    picks = ", ".join(f"{identifier(n)}::{cast} AS {identifier(n)}" for n, cast in casts.items())
+    most = max(_SAMPLE_CELLS // len(types), 100)
+    head = connection.sql(f"SELECT {picks} FROM {relation} LIMIT {most}").pl()
+    if head.is_empty():
+        raise SsdError(f"The table {place!r} is empty, so there is nothing to estimate from.")
+    try:
+        if not stamps and not choices.time:
+            raise SsdError(f"no column is a TIMESTAMPTZ, TIMESTAMP or DATE. {_VIEW}")
+        [time, *more] = find_time(head if choices.time else head[stamps], choices, Habits())
+        if more or time not in stamps:
+            raise SsdError(f"--time must be one TIMESTAMPTZ, TIMESTAMP or DATE column. {_VIEW}")
+        sample = head
+        if len(head) == most:
+            [(rows,)] = connection.sql(f"SELECT count(*) FROM {relation}").fetchall()
+            some = f"hash({identifier(time)}) % {rows // most} = 0"
+            spread = f"SELECT {picks} FROM {relation} WHERE {some} LIMIT {4 * most}"
+            spread_rows = connection.sql(spread).pl()
+            sample = spread_rows if len(spread_rows) > most / 10 else head
+        roles = _roles(sample, time, numbers, choices)
+    except SsdError as error:
+        raise SsdError(f"In the table {place!r}, {error}") from None
+    left_out = [name for name in types if name not in (time, *roles.series, *roles.values)]
+    return Found(place, relation, time, "ZONE" in types[time], roles, left_out)
+
+
+_VIEW = "Make a view that has it so, and name the view with --table."
+
+
+def _choose_table(columns: pl.DataFrame, wanted: str | None) -> str:
+    every = columns["place"].unique(maintain_order=True).to_list()
+    if wanted is not None:
+        for place in every:
+            if wanted.lower() in (place.lower(), f"main.{place.lower()}"):
+                return str(place)
+        raise SsdError(
+            f"There is no table {wanted!r}{suggest(wanted, every)}. "
+            f"Give --table one of: {listing(every)}."
+        )
+    fitting = columns.filter(pl.col(kind).any().over("place") for kind in ("time", "number"))
+    places = fitting["place"].unique(maintain_order=True).to_list() or every
+    if len(places) != 1:
+        raise SsdError(f"Choose the table of readings with --table. There are: {listing(places)}.")
+    return str(places[0])
+
+
+def _roles(sample: pl.DataFrame, time: str, numbers: list[str], choices: Choices) -> Roles:
+    # Unlike in a file, a column's type is known, also where the sample is all NULL.
+    empty = [name for name in numbers if not sample[name].count()]
+    sample = sample.with_columns(pl.lit(0.5).alias(name) for name in empty)
+    series, values = find_roles(sample, [time], choices, Habits(no_series=choices.no_series))
+    texts = [name for name in values if name not in numbers]
+    if texts and (choices.value or texts == values):
+        raise SsdError(f"the column {texts[0]!r} is text, but must be a number. {_VIEW}")
+    values = [name for name in values if name in numbers]
+    if len(series) > 1:
+        raise SsdError(
+            f"{listing(series)} together name the series, but the pipeline takes one column. "
+            "Choose it with --series, or join them in a view and name that with --table."
+        )
+    if series and len(values) > 1:
+        raise SsdError(
+            f"each {series[0]!r} has the values {listing(values)}, but the pipeline takes one. "
+            "Choose it with --value, or UNPIVOT them in a view and name that with --table."
+        )
+    return Roles(series, values)

@@ -1,0 +1,282 @@
+"""Columns of dates and times as microseconds since 1970."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from ssd_dagster._errors import SsdError
+from ssd_dagster._files import words
+from ssd_dagster._files.choices import Ambiguous, Choices, Habits
+from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date
+
+DAY = 86_400_000_000
+_EARLIEST, _LATEST = (
+    int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)
+)
+_SERIAL_1970 = 25_569
+_EPOCHS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_PAIR = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?:\D|$)"
+_MOST_SHAPES = 200
+
+
+def holds_dates(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return cells.dtype in (pl.Date, pl.Datetime)
+    some = words.as_text(cells).drop_nulls().head(25)
+    return 2 * sum(map(is_date, some)) >= len(some) > 0 and not holds_clocks(cells)
+
+
+def holds_clocks(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return cells.dtype == pl.Time
+    some = words.as_text(cells).drop_nulls().head(25)
+    return 2 * some.str.contains(CLOCK_ALONE).sum() >= len(some) > 0
+
+
+def numeric_format(name: str, cells: pl.Series) -> str | None:
+    """How a column of numbers tells the time, if its name and size show that."""
+    if not (cells.dtype == pl.String or cells.dtype.is_numeric()):
+        return None
+    numbers = _numbers(cells).drop_nulls()
+    if numbers.is_empty():
+        return None
+    low, high = (float(numbers.quantile(share) or 0) for share in (0.01, 0.99))
+    whole = bool((numbers == numbers.round()).all())
+    if whole and (packed := _PACKED.get(len(f"{low:.0f}"))) and f"{low:.0f}"[:2] in ("19", "20"):
+        texts = numbers.head(1000).cast(pl.Int64, strict=False).cast(pl.String)
+        if not _strptime(texts, packed).has_nulls():
+            return packed
+    for unit, per_second in _EPOCHS.items():
+        if 10**8 <= low / per_second <= high / per_second < 2**32:  # 1973 to 2106
+            return unit
+    if whole and name.lower() == "year" and 1700 <= low <= high <= 2200:
+        return "%Y"
+    if _SERIAL_1970 < low <= high < 2 * _SERIAL_1970 and (
+        words.says(words.DAY, name) or (words.says(words.TIME, name) and high < low + 4000)
+    ):
+        # Seconds since midnight are as large as these, but step by whole or tenth seconds.
+        tenths = bool(((numbers * 10).round(4) % 1 == 0).all())
+        return "serial" if words.says(words.DAY, name) or not tenths else None
+    return None
+
+
+def combine(parts: pl.DataFrame) -> pl.Series:
+    """One column from a date and a time of day, or from year, month, day and so on."""
+    if parts.width == 1:
+        return parts.to_series()
+    texts = [words.as_text(part) for part in parts]
+    if parts.width > 2:
+        joints = ["", "-", "-", " ", ":", ":"]
+        padded = [joint + text.str.zfill(2) for joint, text in zip(joints, texts, strict=False)]
+        return pl.select(pl.concat_str(padded)).to_series()
+    day = texts[0].str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+    clock = texts[1].str.replace(CLOCK_ALONE, "${1}")
+    return day + " " + clock
+
+
+class TimeReader:
+    """Reads the batches of one file's time column.
+
+    ``whole`` gives all of the column, for when the sample does not show the order of day and month.
+    """
+
+    def __init__(
+        self,
+        sample: pl.Series,
+        whole: Callable[[], Iterable[pl.Series]],
+        choices: Choices,
+        habits: Habits,
+    ) -> None:
+        self._zone = ZoneInfo(habits.timezone)
+        self._formats: list[Format] = []
+        self._given = None
+        self._day_first = choices.day_first
+        self.said = ""
+        if sample.dtype.is_temporal():
+            return
+        if choices.time_format or fits(habits.time_format, sample):
+            self._given = habits.time_format
+        elif not holds_dates(sample):
+            self._given = numeric_format(sample.name, sample)
+        if self._given:
+            self.said = f"epoch {self._given}" if self._given in _EPOCHS else self._given
+            self.said = self.said.replace("serial", "spreadsheet day numbers")
+        elif not (pairs := _pairs(sample)).is_empty():
+            _refuse_year_first(pairs)
+            if self._day_first is None:
+                self._day_first = _order(pairs, whole, habits)
+            habits.day_first = self._day_first
+            self.said = "day first" if self._day_first else "month first"
+
+    def read(self, cells: pl.Series) -> pl.DataFrame:
+        """``time``, null where unreadable, and ``local``: whether it is on the local clock."""
+        if cells.dtype.is_temporal():
+            zoned = getattr(cells.dtype, "time_zone", None) is not None
+            return _timed(cells.dt.epoch("us"), local=not zoned)
+        if self._given:
+            return _read_as(cells, self._given)
+        cells = cells.cast(pl.String)
+        if not self._formats:
+            self._learn(cells.head(50))
+        rows = self._parse(cells, self._formats[:1])
+        left = (rows["time"].is_null() & cells.is_not_null()).arg_true()
+        if left.is_empty():
+            return rows
+        rest = self._read_odd(cells.gather(left))
+        return pl.DataFrame([column.scatter(left, rest[column.name]) for column in rows])
+
+    def _read_odd(self, cells: pl.Series) -> pl.DataFrame:
+        spelt = cells.str.replace_all(r"\s+", " ").str.strip_chars()
+        spelt = spelt.str.replace(r"(:\d\d:\d\d)[,:](\d)", "${1}.${2}")
+        midnight = r"([ T])24(:00(:00(\.0+)?)?($|[^:.\d]))"
+        ends_day = spelt.str.contains(midnight)
+        spelt = spelt.str.replace(midnight, "${1}00${2}")
+        self._learn(spelt)
+        rows = self._parse(spelt, self._formats)
+        self._refuse_other_order(spelt.filter(rows["time"].is_null()))
+        return rows.with_columns(pl.col("time") + ends_day.cast(pl.Int64) * DAY)
+
+    def _learn(self, cells: pl.Series) -> None:
+        shapes = cells.str.replace_all(r"\d", "9")
+        for text in cells.filter(shapes.is_first_distinct()).drop_nulls().head(_MOST_SHAPES):
+            if (found := format_of(text)) and found not in self._formats:
+                if "%1" in found.pattern and self._day_first is None:
+                    raise SsdError(
+                        f"{text!r} is written unlike the dates before it. "
+                        "Give --day-first or --month-first."
+                    )
+                self._formats.append(found)
+
+    def _parse(self, cells: pl.Series, formats: list[Format]) -> pl.DataFrame:
+        rows = _timed(pl.repeat(None, len(cells), dtype=pl.Int64, eager=True), local=True)
+        first, second = ("%d", "%m") if self._day_first else ("%m", "%d")
+        for pattern, zone in formats:
+            found = _read_as(cells, pattern.replace("%1", first).replace("%2", second))
+            if zone:
+                found = _timed(found["time"] - self._offset(zone, found["time"]), local=False)
+            known = rows["time"].is_not_null()
+            rows = pl.DataFrame([column.zip_with(known, found[column.name]) for column in rows])
+        return rows
+
+    def _offset(self, abbreviation: str, times: pl.Series) -> int:
+        if abbreviation in ("Z", "UTC", "GMT") or times.is_null().all():
+            return 0
+        moment = datetime(1970, 1, 1) + timedelta(microseconds=times.drop_nulls()[0])
+        for days in (0, -120, 120, 240):
+            local = (moment + timedelta(days)).replace(tzinfo=self._zone)
+            if local.tzname() == abbreviation:
+                return (local.utcoffset() or timedelta()) // timedelta(microseconds=1)
+        raise SsdError(
+            f"its times are marked {abbreviation}, which is not used in {self._zone.key}. "
+            "Give the place that it stands for, as in --timezone Europe/Oslo."
+        )
+
+    def _refuse_other_order(self, unread: pl.Series) -> None:
+        day, month = ("first", "second") if self._day_first else ("second", "first")
+        wrong = _pairs(unread).filter(pl.col(month).is_between(13, 31), pl.col(day) <= 12)
+        if not wrong.is_empty():
+            raise SsdError(
+                f"its dates are read {self.said}, but {wrong['text'][0]!r} is the other way round. "
+                "Check --day-first or --month-first; a file that mixes both must be exported again."
+            )
+
+
+def fits(time_format: str | None, cells: pl.Series) -> bool:
+    """Whether a remembered --time-format reads these cells too."""
+    if not time_format or cells.dtype.is_temporal():
+        return False
+    if "%" not in time_format and numeric_format(cells.name, cells):
+        return False  # The size of the numbers says more.
+    return 2 * _read_as(cells, time_format)["time"].count() > cells.count()
+
+
+def _timed(times: pl.Series, local: bool) -> pl.DataFrame:
+    time = pl.col("time")
+    return times.to_frame("time").select(
+        pl.when(time.is_between(_EARLIEST, _LATEST)).then(time), local=pl.lit(local)
+    )
+
+
+def _numbers(cells: pl.Series) -> pl.Series:
+    if cells.dtype == pl.String:
+        cells = cells.str.strip_chars().str.replace(",", ".", literal=True)
+    return cells.cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def _read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
+    if pattern == "serial":  # A day number is only good to about a millisecond.
+        milliseconds = ((_numbers(cells) - _SERIAL_1970) * (DAY // 1000)).round()
+        return _timed((milliseconds * 1000).cast(pl.Int64, strict=False), local=True)
+    if pattern in _EPOCHS:
+        times = (_numbers(cells) * (10**6 / _EPOCHS[pattern])).round()
+        return _timed(times.cast(pl.Int64, strict=False), local=False)
+    texts = cells if cells.dtype == pl.String else words.as_text(cells)
+    return _timed(_strptime(texts, pattern), local=not re.search("%[#:]?z|%s", pattern))
+
+
+def _strptime(texts: pl.Series, pattern: str) -> pl.Series:
+    if re.search("%[HI]", pattern) and "%M" not in pattern:  # Polars wants minutes with hours.
+        texts, pattern = texts + " 00", pattern + " %M"
+    try:
+        times = texts.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+    except pl.exceptions.PolarsError as error:
+        raise SsdError(f"cannot use the time format {pattern!r}: {error}.") from None
+    return times.dt.epoch("us")
+
+
+def _pairs(cells: pl.Series) -> pl.DataFrame:
+    """The distinct dates that begin with day and month, in either order."""
+    texts = words.as_text(cells).to_frame("text").filter(pl.col("text").str.contains(_PAIR))
+    texts = texts.filter(pl.col("text").str.extract(_PAIR, 0).is_first_distinct())
+    fields = {"first": 1, "second": 3, "year": 4}
+    return texts.with_columns(
+        mark=pl.col("text").str.extract(_PAIR, 2),
+        **{
+            name: pl.col("text").str.extract(_PAIR, group).cast(pl.Int32, strict=False)
+            for name, group in fields.items()
+        },
+    )
+
+
+def _refuse_year_first(pairs: pl.DataFrame) -> None:
+    """24-03-10, 24-03-11, ... are days of one March, though each could be a 24th."""
+    text, mark, first, last = pairs["text"][0], pairs["mark"][0], pairs["first"], pairs["year"]
+    spare = last.n_unique() - first.n_unique()
+    could_be = last.is_between(1, 31).all() and (first > 12).all() and (pairs["second"] <= 12).all()
+    if could_be and (spare > 0 or (spare == 0 and mark == "-")):
+        pattern = (format_of(text) or Format("%1-%2-%y")).pattern
+        year_first, day_first = (mark.join(order) + pattern[8:] for order in _SHORT_ORDERS)
+        raise SsdError(
+            f"{text!r} may begin with the year or with the day. "
+            f"Give --time-format '{year_first}' or --time-format '{day_first}'."
+        )
+
+
+_SHORT_ORDERS = (("%y", "%m", "%d"), ("%d", "%m", "%y"))
+
+
+def _shown_order(pairs: pl.DataFrame) -> bool | None:
+    day_first, month_first = (pairs[name].is_between(13, 31).sum() for name in ("first", "second"))
+    return day_first >= month_first if day_first or month_first else None
+
+
+def _order(pairs: pl.DataFrame, whole: Callable[[], Iterable[pl.Series]], habits: Habits) -> bool:
+    """Whether the day comes first."""
+    if (shown := _shown_order(pairs)) is not None:
+        return shown
+    for cells in whole():
+        if (shown := _shown_order(_pairs(cells))) is not None:
+            return shown
+    if habits.day_first is not None:
+        return habits.day_first
+    if pairs["mark"][0] == ".":  # No country writes the month first with points.
+        return True
+    example = pairs.sort(pl.col("first") == pl.col("second"), maintain_order=True)["text"][0]
+    raise Ambiguous(
+        f"{example!r} may begin with the day or with the month, and no date in the file "
+        "decides it. Give --day-first or --month-first."
+    )

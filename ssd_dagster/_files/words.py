@@ -1,0 +1,52 @@
+"""What column names say, and how names are tidied."""
+
+import re
+import unicodedata
+
+import polars as pl
+
+_CLOCK = "time|zeit|uhrzeit|heure|hora|ora|tid|tijd|czas|время|时间|時刻|時間|시간"
+_DAY = "date|day|datum|dato|fecha|дата|日期|日付|날짜"
+_STAMP = "t|ts|dt|ds|time ?stamp|date ?time|zeitstempel|zeitpunkt|epoch|year|month"
+
+PLAIN_TIME = re.compile(f"({_CLOCK}|{_DAY}|{_STAMP})( utc)?")
+TIME = re.compile(rf".*\b({_CLOCK}|{_DAY}|{_STAMP}|unix|utc|at)\b.*")
+DAY = re.compile(rf".*\b({_DAY}|date ?time)\b.*")
+TAG = re.compile("(series|tag|signal|item|point)( ?(name|id|key|path))?")
+KEY = re.compile(
+    "(sensor|device|asset|machine|equipment|station|meter|site|host|location|channel|metric|"
+    "variable|parameter|measurement|symbol|ticker)( ?(name|id|key|no|number))?|name|key|id|"
+    r"(?!(batch|lot|run|cycle|event|row|record|order|shift|reading|sample|message)\b).+ id"
+)
+REMARK = re.compile(
+    r".*\b(quality|status|state|mode|phase|flags?|comments?|notes?|remarks?|label|uom|batch|lot|"
+    r"shift|operator)\b.*|units?"
+)
+VALUE = re.compile(r"v|y|val|values?|readings?|wert|messwert|valeur|valor|verdi|column \d+")
+ROW_NUMBER = re.compile(r"|(unnamed|column) \d+|index( level \d)?|idx|id|no|nr|(row|record)( .+)?")
+
+_ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]")
+
+
+def says(pattern: re.Pattern[str], name: str) -> bool:
+    """Whether a column's name matches, whatever its case and punctuation."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+    return any(
+        pattern.fullmatch(re.sub(r"[\W_]+", " ", form).strip().lower()) for form in (name, spaced)
+    )
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look alike: composed accents and single plain spaces."""
+    return " ".join(unicodedata.normalize("NFC", _ESCAPES.sub("", name)).split())
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Trimmed text, with empty cells as nulls."""
+    if cells.dtype.is_float():
+        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return cells.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
