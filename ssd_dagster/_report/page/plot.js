@@ -1,0 +1,141 @@
+// One series' plot. Each zoom draws only what is in view, so its cost does not grow with the data.
+
+const LANE_HEIGHT = 31, AXIS_HEIGHT = 40;
+const LANE_ORDER = ["steady", "unstable", "ramps", "events", "breakouts"];
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+const PLOTLY_CONFIG = { displayModeBar: false, displaylogo: false, doubleClick: false, showTips: false, typesetMath: false };
+
+class Plot {
+  constructor(node, hint, series, { samples, layers }) {
+    Object.assign(this, { node, hint, series, samples, layers, x: WHOLE, y: null });
+  }
+
+  async start() {
+    await this.draw();
+    this.node.on("plotly_doubleclick", () => this.show(WHOLE));
+    this.node.on("plotly_relayout", (change) => {
+      const range = (axis, now) => now.map((end, side) => change[`${axis}.range[${side}]`] ?? end);
+      const upright = "yaxis.range[0]" in change || "yaxis.range[1]" in change;
+      this.show(range("xaxis", this.x), upright ? [...this.node.layout.yaxis.range] : this.y);
+    });
+    let width = this.node.clientWidth;
+    new ResizeObserver(() => {
+      if (width !== (width = this.node.clientWidth)) this.draw();
+    }).observe(this.node);
+  }
+
+  /** Go to a range of time, kept inside the report's. Without `y`, the values in view set it. */
+  show([from, to], y = null) {
+    const length = Math.min(Math.max(to - from, 5), WHOLE[1] - WHOLE[0]);
+    const start = Math.min(Math.max(from, WHOLE[0]), WHOLE[1] - length);
+    Object.assign(this, { x: [start, start + length], y });
+    return this.draw();
+  }
+
+  /** Shift by a share of the view, and scale about its middle. */
+  move(shift, scale) {
+    const [from, to] = this.x, middle = (from + to) / 2 + shift * (to - from), half = (scale * (to - from)) / 2;
+    return this.show([middle - half, middle + half]);
+  }
+
+  /** Show a finding with some samples on each side. */
+  focus({ start, end }) {
+    const { time } = this.samples, [first, last] = around(time, start, end);
+    const spacing = ((time[last] - time[first]) / (last - first)) || MINUTE;
+    const margin = Math.max((end - start) / 2, 40 * spacing);
+    this.node.scrollIntoView({ block: "nearest" });
+    return this.show([start - margin, end + margin]);
+  }
+
+  draw() {
+    const { series, samples, x } = this, width = this.node.clientWidth, pixels = Math.max(width - 80, 100);
+    const pieces = thin(samples, x, pixels);
+    const scene = { series, samples, x, pixels, y: this.y ?? this.#valueRange(pieces) };
+    const inView = this.layers.filter((layer) => layer.shown).map((layer) => {
+      const rows = layer.rows.filter((row) => row.end >= x[0] && row.start <= x[1]);
+      return { layer, rows, crowded: rows.length > pixels / (KINDS[layer.kind].lane ? 8 : 3) };
+    });
+    const ofKind = (kind) => inView.filter(({ layer }) => layer.kind === kind);
+    const painted = (painters) => Object.entries(painters).flatMap(([kind, paint]) =>
+      ofKind(kind).filter(({ crowded }) => !crowded).map(({ layer, rows }) => ({ name: kind, ...paint(layer, rows, scene) })));
+    const lanes = LANE_ORDER.flatMap(ofKind);
+    const traces = [
+      ...painted(BEHIND_SAMPLES),
+      ...sampleTraces(scene, pieces),
+      ...painted(OVER_SAMPLES),
+      ...lanes.map(({ layer, rows, crowded }, lane) => (
+        { name: `${layer.kind} lane`, ...(crowded ? densityTrace : laneTrace)(layer, lane, rows, scene) }
+      )),
+    ];
+    this.hint.replaceChildren(...prose(this.#advice(inView.some(({ crowded }) => crowded))));
+    const points = ofKind("points").flatMap(({ rows }) => rows);
+    return Plotly.react(this.node, traces, layout(scene, width, lanes, points), PLOTLY_CONFIG);
+  }
+
+  #valueRange(pieces) {
+    const { time, value } = this.samples, [from, to] = this.x;
+    const joined = pieces.filter((piece) => time[piece.at(-1)] >= from && time[piece[0]] <= to);
+    const [low, high] = extent(joined.flat().map((i) => value[i]));
+    if (low > high) return [0, 1];
+    const room = (high - low) * 0.08 || Math.abs(high) * 0.05 || 1;
+    return [low - room, high + room];
+  }
+
+  #advice(crowded) {
+    const { samples, points } = this.series;
+    if (!samples) return "The source no longer holds these samples; `ssd run` brings the results up to date.";
+    return [
+      crowded && "Too many findings to draw one by one: the lanes show their density until you zoom in.",
+      !crowded && !TOUCH && "Drag to zoom, double-click to reset.",
+      points < samples && `Drawn from ${count(points)} highs and lows; a report with \`--from\`, \`--to\` or \`--series\` has more detail.`,
+    ].filter(Boolean).join(" ");
+  }
+}
+
+function layout({ x, y, pixels }, width, lanes, points) {
+  const plotHeight = width < 600 ? 200 : 250, inner = plotHeight + lanes.length * LANE_HEIGHT;
+  const split = 1 - plotHeight / inner;
+  const label = { showarrow: false, xref: "paper", xanchor: "left", borderpad: 0, font: { size: 10.5, color: "#586577" } };
+  return {
+    width,
+    height: inner + AXIS_HEIGHT + 8,
+    margin: { l: width < 600 ? 44 : 56, r: points.length ? 24 : 8, t: 8, b: AXIS_HEIGHT },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#586577" },
+    showlegend: false,
+    barmode: "overlay",
+    dragmode: TOUCH ? false : "zoom", // A finger has to be able to scroll the page.
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#c8d0db", align: "left", font: { color: INK, size: 12 } },
+    xaxis: {
+      type: "linear", range: [...x], ...ticks(x, Math.max(pixels / 90, 4)), tickangle: 0, ticks: "outside",
+      anchor: lanes.length ? "y2" : "y", zeroline: false, gridcolor: "#eef1f5", linecolor: "#c8d0db", tickcolor: "#c8d0db",
+    },
+    yaxis: {
+      type: "linear", range: [...y], domain: [split, 1], anchor: "x", automargin: true, nticks: 7,
+      zeroline: false, gridcolor: "#eef1f5", exponentformat: "e", minexponent: 6, ticklabelstandoff: 4,
+    },
+    ...(lanes.length && { yaxis2: { range: [lanes.length + 0.15, 0], domain: [0, split], anchor: "x", fixedrange: true, visible: false } }),
+    shapes: lanes.map((_, lane) => ({
+      type: "rect", layer: "below", xref: "paper", x0: 0, x1: 1, yref: "y2",
+      y0: lane + LANE_FLOOR - LANE_DEPTH, y1: lane + LANE_FLOOR, fillcolor: "#f0f3f7", line: { width: 0 },
+    })),
+    annotations: [
+      ...lanes.map(({ layer }, lane) => (
+        { ...label, x: 0, yref: "y2", y: lane + 0.36, text: `${KINDS[layer.kind].title} · ${plain(layer.rule)}` }
+      )),
+      ...apart(points, y, plotHeight).map((row) => (
+        { ...label, x: 1, xshift: 3, y: row.value, text: `P${row.point}`, font: { size: 10.5, color: KINDS.points.color } }
+      )),
+    ],
+  };
+}
+
+/** The operating points in view whose labels do not overlap, the most used first. */
+function apart(points, [low, high], height) {
+  const labelled = [];
+  for (const row of points.toSorted((a, b) => b.samples - a.samples)) {
+    const clear = labelled.every((other) => (Math.abs(other.value - row.value) / (high - low)) * height >= 11);
+    if (clear && low <= row.value && row.value <= high) labelled.push(row);
+  }
+  return labelled;
+}
