@@ -54,7 +54,7 @@ def slope_test_segments(
     """Runs of at least ``min_length`` where the slope in ``slope_test`` is not significant.
 
     ``significance`` is the share of white noise that the two-sided test calls unsteady. Every
-    sample is a test, so the customary 0.05 would cut a plateau every few windows. O(n).
+    sample is a test, so the customary 0.05 would cut a plateau about once a window. O(n).
 
     >>> from detectors import slope_test_segments
     >>> slope_test_segments([1] * 100 + [2] * 100, min_length=10, window=21).tolist()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel
 from detectors._inputs import (
     Clock,
     Extent,
@@ -25,11 +25,13 @@ from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed
 
-# The sum of the α weights, and how far the latest sample is above the α mean; the same for β;
-# the β variance about the β mean. All depend on steps alone, so an offset cancels nothing.
-Moments = tuple[float, float, float, float, float]
+# The sums of the α and the β weights; the past's share of each; the latest sample's β share.
+Weights = tuple[float, float, float, float, float]
+# How far the latest sample is above the α mean and the β mean; the β variance about the β mean.
+# These depend on steps alone, so an offset cancels nothing.
+Moments = tuple[float, float, float]
 
-# A state after its summary: the moments, the latest sample, the samples of warm-up done.
+# A state after its summary: the two sums of weights, the moments, and then these.
 _LATEST, _WARMED, _MEMORY = 5, 6, 7
 _BLOCK = 512
 
@@ -127,38 +129,74 @@ def _settings(alpha: float, beta: float | None, warmup: int | None) -> tuple[flo
     return alpha, beta, as_count(warmup, "warmup", least=0)
 
 
-@inline_kernel
-def _update(moments: Moments, step: float, alpha: float, beta: float) -> tuple[Moments, float]:
+@kernel
+def _weigh(sum_a: float, sum_b: float, alpha: float, beta: float) -> Weights:
+    """The weights after one more sample."""
+    past_a, past_b = alpha * sum_a, beta * sum_b
+    return past_a + 1, past_b + 1, past_a / (past_a + 1), past_b / (past_b + 1), 1 / (past_b + 1)
+
+
+@kernel
+def _update(moments: Moments, weights: Weights, step: float) -> tuple[Moments, float]:
     """The moments and the variance after a sample ``step`` above the one before."""
-    weight_a, lead_a, weight_b, lead_b, scatter = moments
-    past_a, past_b = alpha * weight_a, beta * weight_b
-    gain_a, gain_b = 1 / (past_a + 1), 1 / (past_b + 1)
+    lead_a, lead_b, scatter = moments
+    _, _, past_a, past_b, gain_b = weights
     surprise = lead_b + step
-    lead_a, lead_b = past_a * gain_a * (lead_a + step), past_b * gain_b * surprise
-    scatter = past_b * gain_b * (scatter + gain_b * surprise * surprise)
-    apart = lead_a - lead_b
-    return (past_a + 1, lead_a, past_b + 1, lead_b, scatter), scatter + apart * apart
+    lead_a, lead_b = past_a * (lead_a + step), past_b * surprise
+    scatter = past_b * (scatter + gain_b * surprise * surprise)
+    return (lead_a, lead_b, scatter), scatter + (lead_a - lead_b) * (lead_a - lead_b)
 
 
-@inline_kernel
+@kernel
 def _flushed(moments: Moments) -> Moments:
     """On a flat series the moments would stall among the denormal numbers, which are slow."""
-    weight_a, lead_a, weight_b, lead_b, scatter = moments
+    lead_a, lead_b, scatter = moments
     lead_a = 0.0 if abs(lead_a) < 1e-150 else lead_a
     lead_b = 0.0 if abs(lead_b) < 1e-150 else lead_b
-    return weight_a, lead_a, weight_b, lead_b, 0.0 if scatter < 1e-300 else scatter
+    return lead_a, lead_b, 0.0 if scatter < 1e-300 else scatter
+
+
+@kernel
+def _update_block(
+    moments: Moments, weights: Weights, x: Floats, mean: Floats, variance: Floats
+) -> Moments:
+    """``_update`` for constant weights with α = β. ``x`` begins with the sample before the block.
+
+    The recursion's latency is what limits the speed, so it takes two samples in one stride.
+    """
+    _, lead, scatter = moments
+    past, gain = weights[3], weights[4]
+    twice = past * past
+    for pair in range(_BLOCK // 2):
+        one, two = 2 * pair, 2 * pair + 1
+        step_one, step_two = x[one + 1] - x[one], x[two + 1] - x[two]
+        lead_one = past * (lead + step_one)
+        added_one = gain * lead_one * (lead + step_one)
+        lead = twice * lead + (twice * step_one + past * step_two)
+        added_two = gain * lead * (lead_one + step_two)
+        mean[one], mean[two] = x[one + 1] - lead_one, x[two + 1] - lead
+        variance[one] = past * scatter + added_one
+        variance[two] = scatter = twice * scatter + (past * added_one + added_two)
+    return lead, lead, scatter
 
 
 @kernel
 def _moments(x: Floats, alpha: float, beta: float, mean: Floats, variance: Floats) -> None:
-    moments = (0.0, 0.0, 0.0, 0.0, 0.0)
-    latest = x[0] if x.size else 0.0
-    for block in range(0, x.size, _BLOCK):
-        for index in range(np.uint64(block), np.uint64(min(block + _BLOCK, x.size))):
-            value = x[index]
-            moments, variance[index] = _update(moments, value - latest, alpha, beta)
-            mean[index] = value - moments[1]
-            latest = value
+    weights, moments = (0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    for start in range(0, x.size, _BLOCK):
+        stop = min(start + _BLOCK, x.size)
+        constant = _weigh(weights[0], weights[1], alpha, beta) == weights
+        if constant and alpha == beta and stop - start == _BLOCK:
+            moments = _update_block(
+                moments, weights, x[start - 1 :], mean[start:], variance[start:]
+            )
+        else:
+            for index in range(start, stop):
+                weights = _weigh(weights[0], weights[1], alpha, beta)
+                moments, variance[index] = _update(
+                    moments, weights, x[index] - x[max(index - 1, 0)]
+                )
+                mean[index] = x[index] - moments[0]
         moments = _flushed(moments)
 
 
@@ -166,17 +204,19 @@ def _moments(x: Floats, alpha: float, beta: float, mean: Floats, variance: Float
 def _judge(memory: Floats, x: Floats, eps: float, alpha: float, beta: float, warmup: int) -> Flags:
     """Which samples are steady. ``memory`` is the filter, before and after."""
     steady = np.empty(x.size, np.bool_)
-    moments = (memory[0], memory[1], memory[2], memory[3], memory[4])
+    weights, moments = (memory[0], memory[1], 0.0, 0.0, 0.0), (memory[2], memory[3], memory[4])
     latest, cold = memory[_LATEST], warmup - int(memory[_WARMED])
     for block in range(0, x.size, _BLOCK):
         for index in range(np.uint64(block), np.uint64(min(block + _BLOCK, x.size))):
-            moments, variance = _update(moments, bounded(x[index] - latest), alpha, beta)
+            weights = _weigh(weights[0], weights[1], alpha, beta)
+            moments, variance = _update(moments, weights, bounded(x[index] - latest))
             steady[index] = variance < eps
             latest = x[index]
         moments = _flushed(moments)
     for index in range(min(cold, x.size)):
         steady[index] = False
-    memory[0], memory[1], memory[2], memory[3], memory[4] = moments
+    memory[0], memory[1] = weights[0], weights[1]
+    memory[2], memory[3], memory[4] = moments
     memory[_LATEST], memory[_WARMED] = latest, min(memory[_WARMED] + x.size, warmup)
     return steady
 

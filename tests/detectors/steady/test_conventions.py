@@ -36,9 +36,9 @@ def test_any_array_like_is_taken_and_left_unchanged(name):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-@pytest.mark.parametrize("index", [0, 600, 899])
+@pytest.mark.parametrize("index", [0, 600, 601, 1799])
 def test_the_first_bad_index_is_named(name, bad, index):
-    x = LEVELS.copy()
+    x = np.tile(LEVELS, 2)
     x[[index, -1]] = bad
     with pytest.raises(ValueError, match=f"index {index} "):
         FUNCTIONS[name](x)

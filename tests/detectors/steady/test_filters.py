@@ -21,11 +21,12 @@ def test_weighted_variance_matches_the_sums(case, alpha, beta):
     assert_allclose(variance, expected_variance, rtol=1e-9, atol=1e-20)
 
 
-def test_weighted_variance_of_long_columns():
-    x = np.column_stack([make_case(seed, 1500).x for seed in range(2)])
-    found = np.array(weighted_variance(x, 0.9, 0.8))
+@pytest.mark.parametrize("beta", [None, 0.8])
+def test_weighted_variance_of_long_columns(beta):
+    x = np.column_stack([make_case(seed, 1801).x for seed in range(2)])
+    found = np.array(weighted_variance(x, 0.9, beta))
     for column in range(2):
-        expected = brute.weighted_variance(x[:, column], 0.9, 0.8)
+        expected = brute.weighted_variance(x[:, column], 0.9, beta)
         assert_allclose(found[..., column], expected, atol=1e-12)
 
 
