@@ -1,12 +1,23 @@
 """Steady by range: long enough, and ``max - min <= max_range`` (Keino, 2025)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._compile import inline_kernel, kernel
-from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
+from detectors._inputs import (
+    Clock,
+    Extent,
+    Floats,
+    Integers,
+    Length,
+    as_amount,
+    as_numbers,
+    as_series,
+    require_finite,
+)
 from detectors._steady.lengths import long_enough, most_segments, plain, reach
 from detectors._steady.summary import (
     COLUMNS,
@@ -22,6 +33,8 @@ from detectors._steady.summary import (
 )
 from detectors._steady.tails import after_tail, head_of, sealed, with_tail
 
+_BLOCK = 64
+
 
 def steady_windows(
     x: ArrayLike, min_length: Extent, max_range: float, *, times: ArrayLike | None = None
@@ -35,7 +48,8 @@ def steady_windows(
     >>> steady_windows([0, 1, 1, 2, 9], min_length=2, max_range=1).tolist()
     [[0, 2], [0, 3], [1, 4]]
     """
-    return _windows(*_checked(x, min_length, max_range, times))
+    values = as_series(x)
+    return _windows(values, *_settings(values.size, min_length, max_range, times))
 
 
 def steady_segments(
@@ -50,7 +64,11 @@ def steady_segments(
     >>> steady_segments([0, 1, 1, 2, 9, 5, 5, 5], min_length=3, max_range=1).tolist()
     [[0, 3], [5, 8]]
     """
-    return _segments(*_checked(x, min_length, max_range, times))[0]
+    values = as_numbers(x)
+    bounds, _, finite = _segments(values, *_settings(values.size, min_length, max_range, times))
+    if not finite:
+        require_finite(values)
+    return bounds
 
 
 @dataclass(frozen=True)
@@ -75,13 +93,21 @@ class RangeTracker:
         return float(state[FIRST_TIME if state[COUNT] else SUMMARY])
 
 
-def _checked(
-    x: ArrayLike, min_length: Extent, max_range: float, times: ArrayLike | None
-) -> tuple[Floats, Floats, int, float, float]:
-    values = as_series(x)
-    clock = Clock(times, values.size)
+def _settings(
+    size: int, min_length: Extent, max_range: float, times: ArrayLike | None
+) -> tuple[Floats, int, float, float]:
+    clock = Clock(times, size)
     samples, duration = clock.length(min_length, "min_length")
-    return values, clock.ticks, samples, duration, as_amount(max_range, "max_range")
+    return clock.ticks, samples, duration, as_amount(max_range, "max_range")
+
+
+@kernel
+def _within(x: Floats, start: int, stop: int, low: float, high: float) -> bool:
+    """Whether all of ``[start, stop)`` is in bounds. It has no early exit, so it is vectorised."""
+    inside = True
+    for index in range(np.uint64(start), np.uint64(stop)):
+        inside &= (low <= x[index]) & (x[index] <= high)
+    return inside
 
 
 @kernel
@@ -99,12 +125,16 @@ def _look_back(x: Floats, start: int, last: int, max_range: float) -> tuple[int,
 @kernel
 def _extend(x: Floats, stop: int, low: float, high: float, max_range: float) -> int:
     """The first index from ``stop`` on that does not fit with ``low`` and ``high``."""
-    for index in range(stop, x.size):
-        value = x[np.uint64(index)]
-        if value < low or value > high:
-            low, high = min(low, value), max(high, value)
-            if high - low > max_range:
-                return index
+    for block in range(stop, x.size, _BLOCK):
+        end = min(block + _BLOCK, x.size)
+        if _within(x, block, end, low, high):
+            continue
+        for index in range(block, end):
+            value = x[np.uint64(index)]
+            if not low <= value <= high:
+                low, high = min(low, value), max(high, value)
+                if high - low > max_range or math.isnan(value):
+                    return index
     return x.size
 
 
@@ -151,23 +181,30 @@ def _windows(x: Floats, times: Floats, samples: int, duration: float, max_range:
 @kernel
 def _segments(
     x: Floats, times: Floats, samples: int, duration: float, max_range: float
-) -> tuple[Integers, int]:
-    """The segments, and the first start that is neither taken nor ruled out."""
+) -> tuple[Integers, int, bool]:
+    """The segments, the first start that is neither taken nor ruled out, and whether x is finite.
+
+    A pass of its own for the last would read all of x from memory twice.
+    """
     bounds = np.empty((most_segments(x.size, samples, duration), 2), np.int64)
-    behind = np.empty((0, 2))
-    found, start, pivot = 0, plain(0), plain(0)
+    behind, largest = np.empty((0, 2)), np.finfo(np.float64).max
+    found, start, pivot, checked = 0, plain(0), plain(0), plain(0)
     # No acceptable window starts between the last segment and `start`.
     while True:
         pivot = reach(times, start, pivot, samples, duration)
-        if pivot >= x.size:
-            return bounds[:found].copy(), start
+        if pivot >= checked:
+            ahead = min(pivot + _BLOCK, x.size)
+            finite = _within(x, checked, ahead, -largest, largest)
+            if pivot >= x.size or not finite:
+                return bounds[:found].copy(), start, finite
+            checked = ahead
         # Read from its end, a window usually fails soon, and all starts before the culprit too.
         first, low, high = _look_back(x, start, pivot, max_range)
         skipped, start = first - start, first
         if skipped == 0:
             bounds[found, 0] = start
             bounds[found, 1] = start = _extend(x, pivot + 1, low, high, max_range)
-            found += 1
+            found, checked = found + 1, max(checked, start)
         elif pivot - start > 4 * skipped:
             # Much read for little gain, which repeated would be quadratic. So slide the start
             # past the pivot, or to an acceptable window, without reading these samples again.
@@ -191,7 +228,7 @@ def _advance(
     carried, taken = int(summary[COUNT] > 0), plain(0)
     if carried:
         taken = _extend(values, taken, summary[LOW], summary[HIGH], max_range)
-    bounds, tail = _segments(values[taken:], times[taken:], samples, duration, max_range)
+    bounds, tail, _ = _segments(values[taken:], times[taken:], samples, duration, max_range)
     rows = np.empty((carried + len(bounds), WIDTH))
     for row in range(len(rows)):
         start, stop = 0, taken

@@ -88,3 +88,13 @@ def test_the_stream_goes_on_after_refusing_a_sample(value, time, message, first_
         stream.push(value, time)
     stream.push(1, 2)
     assert stream.current == (0, 2)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_no_jump_or_shortcut_passes_over_a_bad_value(bad):
+    series = np.concatenate([np.zeros(300), np.arange(300), 50 * (np.arange(300) % 2), np.ones(9)])
+    for index in range(series.size):
+        x = series.copy()
+        x[index] = bad
+        with pytest.raises(ValueError, match=f"index {index} "):
+            steady_segments(x, 20, 18.5)
