@@ -1,5 +1,6 @@
 """Detectors for time series: arrays in, arrays out."""
 
+from detectors._breakouts import TrendSegments, breakout_penalty, breakouts, trend_segments
 from detectors._events import Episodes, EventIndex, all_pairs, beginnings
 from detectors._steady import (
     JointSegments,
@@ -35,9 +36,12 @@ __all__ = [
     "Ramps",
     "SteadyStream",
     "Thresholds",
+    "TrendSegments",
     "UnstableScores",
     "all_pairs",
     "beginnings",
+    "breakout_penalty",
+    "breakouts",
     "fit_main",
     "joint_segments",
     "operating_points",
@@ -49,6 +53,7 @@ __all__ = [
     "steady_segments",
     "steady_windows",
     "threshold",
+    "trend_segments",
     "unstable_scores",
     "unstable_segments",
     "variance_segments",

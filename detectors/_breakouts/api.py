@@ -104,7 +104,7 @@ def breakout_penalty(
     """The penalty that ``breakouts`` chooses, in squared units of ``x``. O(n).
 
     It is 3·ln n times the long-run variance of the noise about the fitted lines, and 0 for a
-    series too short to hold a break.
+    series that is straight or too short to hold a break.
 
     >>> import numpy as np
     >>> from detectors import breakout_penalty

@@ -17,6 +17,7 @@ from detectors._breakouts.lines import (
     load,
     long_enough,
     store,
+    typical_size,
     value_at,
 )
 from detectors._compile import inline_kernel, kernel
@@ -31,14 +32,12 @@ RIVALS = 12
 ROUNDS = 8
 """The most rounds of proposing and choosing. Two or three are usual."""
 
-UNTRIED = np.zeros(1, dtype=np.int64)
 
-
-@kernel
+@inline_kernel
 def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
     """Merge neighbours, pair by pair, while that costs under half a penalty. O(n)."""
     n = y.size
-    block = max(BLOCK, max(size, int(duration / (t[n - 1] - t[0]) * n)) // 2)
+    block = max(BLOCK, typical_size(t, size, duration) // 2)
     count = max(n // block, 1)
     bounds = np.empty(count + 1, dtype=np.int64)
     for k in range(count):
@@ -70,7 +69,7 @@ def _explained(count: float, su: float, suu: float, sr: float, sur: float) -> fl
     return (sr * (sr * suu - 2.0 * sur * su) + count * sur * sur) / (count * suu - su * su)
 
 
-@kernel
+@inline_kernel
 def _best_cut(
     t: Floats, y: Floats, line: Fit, start: int, stop: int, low: int, high: int, work: Floats
 ) -> tuple[int, float]:
@@ -94,11 +93,12 @@ def _best_cut(
         rest = sr - work[2, i]
         moment = sur - work[3, i] - (last - first) * rest
         gains[i] = left + _explained(float(n - i), work[4, i], work[5, i], rest, moment)
-    best, most = low, -1.0
-    for i in range(np.uint64(low - start), np.uint64(high + 1 - start)):
-        if gains[i] > most:
-            best, most = start + np.int64(i), gains[i]
-    return best, most
+    allowed = gains[low - start : high + 1 - start]
+    best, most = 0, -1.0
+    for i in range(allowed.size):
+        if allowed[i] > most:
+            best, most = i, allowed[i]
+    return low + best, most
 
 
 @kernel
@@ -195,7 +195,7 @@ def choose(
             if start < k - 1:
                 if reachable and not since and fit[LOSS] - rebate > penalty:
                     since = bounds[k - 1]
-                fit = joined((*fit[:LOSS], fit[LOSS] - rebate), piece)
+                fit = joined((fit[0], fit[1], fit[2], fit[3], fit[4], fit[LOSS] - rebate), piece)
             store(fits, kept, fit)
             starts[kept], beaten[kept] = start, since
             if long_enough(t, bounds[start], stop, size, duration):
@@ -216,25 +216,25 @@ def choose(
     return starts[place:]
 
 
+@inline_kernel
 def rough_bounds(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
     """A first choice, whose clear breaks are already at the right sample."""
     joints = candidates(t, y, size, duration, penalty)
-    offered = propose(t, y, 2, 0.0, penalty, joints, UNTRIED)
+    offered = propose(t, y, min(size, 2), 0.0, penalty, joints, joints[:1])
     return offered if offered.size == 2 else choose(t, y, size, duration, penalty, offered)
 
 
+@inline_kernel
 def polished(
     t: Floats, y: Floats, size: int, duration: float, penalty: float, bounds: Integers
 ) -> Integers:
     """Add, move and drop breaks until nothing improves."""
-    tried = UNTRIED
+    tried = bounds[:1]
     for _ in range(ROUNDS):
         offered = propose(t, y, size, duration, penalty, bounds, tried)
-        if offered.size == 2:
+        if offered.size == bounds.size and tried.size > 1:  # Chosen from, and nothing new.
             break
         tried, bounds = bounds, choose(t, y, size, duration, penalty, offered)
-        if bounds.tobytes() == tried.tobytes():
-            break
     return bounds
 
 

@@ -48,6 +48,12 @@ def long_enough(t: Floats, start: int, stop: int, size: int, duration: float) ->
     return (stop - start >= size) & (t[stop - 1] - t[start] >= duration)
 
 
+@kernel
+def typical_size(t: Floats, size: int, duration: float) -> int:
+    """The samples in a shortest segment, at the mean sampling rate."""
+    return max(size, int(duration / (t[t.size - 1] - t[0]) * (t.size - 1)) + 1)
+
+
 @inline_kernel
 def _sums(
     t: Floats, y: Floats, start: int, stop: int, time: float, base: float, chord: float
@@ -102,7 +108,7 @@ def fit_lines(t: Floats, y: Floats, bounds: Integers) -> Floats:
     return fits
 
 
-@kernel
+@inline_kernel
 def centred(x: Floats) -> tuple[Floats, float]:
     """A copy of ``x`` whose range touches 0, and a bound on the rounding error of ``x``."""
     low = high = x[0]

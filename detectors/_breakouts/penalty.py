@@ -1,14 +1,13 @@
 """The automatic penalty: 3·ln n times the long-run variance of what the lines leave over."""
 
 import math
-import sys
 
 import numpy as np
 
 from detectors._breakouts.fast import choose, polished, rough_bounds
-from detectors._breakouts.lines import LOSS, SLOPE, centred, fit_line, summing_kernel
-from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, jitter, quantum, remove_spikes
-from detectors._compile import kernel
+from detectors._breakouts.lines import LOSS, SLOPE, centred, fit_line, summing_kernel, typical_size
+from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, jitter, quantum, without_spikes
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers
 
 PARAMETERS = 3.0
@@ -40,8 +39,8 @@ def _moves(t: Floats, y: Floats, slope: float) -> float:
     return total
 
 
-@kernel
-def residual_noise(t: Floats, y: Floats, bounds: Integers) -> tuple[float, float]:
+@inline_kernel
+def residual_noise(t: Floats, y: Floats, bounds: Integers, rounding: float) -> tuple[float, float]:
     """The variance of the residuals, and their correlation from one sample to the next."""
     segments = bounds.size - 1
     loss = moves = 0.0
@@ -51,12 +50,12 @@ def residual_noise(t: Floats, y: Floats, bounds: Integers) -> tuple[float, float
         loss += fit[LOSS]
         moves += _moves(t[start:stop], y[start:stop], fit[SLOPE])
     variance = loss / max(y.size - 3 * segments + 1, 1)
-    if variance == 0:
+    if variance <= rounding**2:
         return 0.0, 0.0
     return variance, max(1.0 - moves / (y.size - segments) / (2.0 * variance), 0.0)
 
 
-@kernel
+@inline_kernel
 def _single_precision(x: Floats) -> bool:
     """Whether the values, which are not just whole numbers, all fit a 32-bit float."""
     fractions = False
@@ -67,12 +66,31 @@ def _single_precision(x: Floats) -> bool:
     return fractions
 
 
+@kernel
 def _long_run(variance: float, correlation: float) -> float:
     """The variance of white noise that would disturb a long mean as much as AR(1) noise does."""
     correlation = min(correlation, MAX_CORRELATION)
     return variance * (1 + correlation) / (1 - correlation)
 
 
+@inline_kernel
+def _burst_variance(x: Floats, clean: Floats) -> float:
+    """The variance of the spikes of a series that mostly rests, and 0 for any other.
+
+    A spike beyond the range of what lasts is a glitch, and counts as no more than that range.
+    """
+    resting, low, high = 0, clean[0], clean[0]
+    for i in range(1, x.size):
+        resting += clean[i] == clean[i - 1]
+        low, high = min(low, clean[i]), max(high, clean[i])
+    total = 0.0
+    if 2 * resting > x.size:
+        for i in range(x.size):
+            total += min(abs(x[i] - clean[i]), high - low) ** 2
+    return total / x.size
+
+
+@kernel
 def calibrate(
     t: Floats, x: Floats, size: int, duration: float, horizon: int
 ) -> tuple[Floats, float, Integers]:
@@ -80,32 +98,34 @@ def calibrate(
 
     Noise and breaks are estimated in turn. Starting from the least that the noise can be,
     this stops at the first penalty that the residuals of its own segments bear out.
-    ``horizon`` is 0, or the length of a series that ``x`` is a window of.
+    ``horizon`` is 0, or the length of a series that ``x`` is a window of. The penalty is 0
+    only for a straight series.
     """
     n = x.size
     sigma = jitter(t, x)
-    shortest = max(size, int(duration / (t[-1] - t[0]) * (n - 1)) + 1)
-    clean = x.copy()
-    spikes = remove_spikes(t, clean, min(max(shortest - 1, 2), WIDEST), sigma)
+    clean, spikes = without_spikes(t, x, typical_size(t, size, duration), sigma)
     y, rounding = centred(clean)
-    step = quantum(t, y, sigma, rounding)
-    charge = PARAMETERS * math.log(horizon or n)
-    loss = fit_line(t, y, 0, n)[LOSS]
-    straight = n * (rounding * 2.0**26 if _single_precision(clean) else rounding) ** 2
-    if loss <= straight:
-        return y, max(2 * straight, sys.float_info.min), np.array([0, n])
+    bounds = np.empty(2, dtype=np.int64)
+    bounds[0], bounds[1] = 0, n
+    loss = fit_line(t, y, bounds[0], n)[LOSS]
+    if loss <= n * (rounding * 2.0**26 if _single_precision(clean) else rounding) ** 2:
+        return y, 0.0, bounds
+
     spiking = spikes / n * (SPIKE_SIGMAS * sigma) ** 2
-    if spikes > WIDEST and 2 * np.count_nonzero(y[1:] == y[:-1]) > n:
-        # Where a series rests between flickers or bursts, they are its noise, and by chance
-        # some will last. One larger than all that lasts is a glitch, and counts as less.
-        bursts = np.minimum(np.abs(x - clean), np.ptp(y))
-        spiking = max(spiking, _long_run(float(np.mean(bursts**2)), 1.0))
-    # Rounding to a step is noise of variance step²/12.
-    penalty = floor = max(charge * (max(sigma**2, step**2 / 12) + spiking), n * rounding**2)
+    if spikes > WIDEST:
+        # Flickers or bursts are all the noise that a resting series has, and some will last.
+        spiking = max(spiking, _long_run(_burst_variance(x, clean), MAX_CORRELATION))
+    # Rounding to a quantum is noise of variance quantum²/12.
+    least = max(sigma**2, quantum(t, y, sigma, rounding) ** 2 / 12) + spiking
+    charge = PARAMETERS * math.log(horizon if horizon else n)
+    penalty = floor = max(charge * least, n * rounding**2)
+
     bounds = rough_bounds(t, y, size, duration, penalty)
+    noise = correlation = 0.0
     for _ in range(STEPS):
-        variance, correlation = residual_noise(t, y, bounds)
-        penalty = max(charge * (_long_run(variance, correlation) + spiking), floor)
+        variance, correlation = residual_noise(t, y, bounds, rounding)
+        noise = max(_long_run(variance, correlation), sigma**2) + spiking
+        penalty = max(charge * noise, floor)
         count = bounds.size
         if count == 2:
             break
@@ -120,11 +140,12 @@ def calibrate(
         fewer = choose(t, y, size, duration, CLEAR * penalty, bounds)
         if 2 * fewer.size > count:
             break
-        bounds = polished(t, y, size, duration, CLEAR * penalty, fewer)
+        bounds = fewer
+
     if not horizon and n <= SHORT:
         # Lines also fit a curve or a random walk, but they leave correlated residuals, or else
         # some of their breaks are marginal. Then all that one line leaves over is noise.
-        firm = choose(t, y, size, duration, 2 * penalty, bounds).size == bounds.size
+        firm = choose(t, y, size, duration, 2 * charge * noise, bounds).size == bounds.size
         if correlation > WHITE or not firm:
             penalty = max(penalty, charge * loss / (n - 2))
     return y, penalty, bounds

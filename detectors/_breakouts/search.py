@@ -52,7 +52,7 @@ class Search:
         penalty, method = self.penalty, self.method
         if penalty is None:
             y, penalty, bounds = calibrate(t, x, self.size, self.duration, horizon)
-            if horizon and method == "fast":
+            if not penalty or (horizon and method == "fast"):
                 return bounds
         else:
             y, rounding = centred(x)

@@ -19,7 +19,7 @@ def drop_minor(
     """
     count = fits.shape[0]
     strengths = np.empty(count + 1)
-    while True:
+    while min_shift or min_slope_change:
         strengths[count] = np.inf
         for k in range(1, count):
             left, right, time = load(fits, k - 1), load(fits, k), t[bounds[k]]
@@ -38,8 +38,9 @@ def drop_minor(
                 kept += 1
         bounds[kept] = bounds[count]
         if kept == count:
-            return bounds[: kept + 1], fits[:kept]
+            break
         count = kept
+    return bounds[: count + 1], fits[:count]
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors._compile import kernel
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 
 PROBES = 255
@@ -53,7 +53,7 @@ def _bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> f
     return abs((y1 - y0) - (y2 - y0) * ((t1 - t0) / (t2 - t0)))
 
 
-@kernel
+@inline_kernel
 def jitter(t: Floats, y: Floats) -> float:
     """The noise's σ from one sample to the next, which trends, steps and spikes do not affect."""
     inner = y.size - 2
@@ -68,7 +68,7 @@ def jitter(t: Floats, y: Floats) -> float:
     return _select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
 
 
-@kernel
+@inline_kernel
 def quantum(t: Floats, y: Floats, sigma: float, rounding: float) -> float:
     """The smallest move or change of slope, if that is above ``sigma``; else 0."""
     finest = np.inf
@@ -83,25 +83,42 @@ def quantum(t: Floats, y: Floats, sigma: float, rounding: float) -> float:
     return finest if finest < np.inf else 0.0
 
 
-@kernel
-def remove_spikes(t: Floats, y: Floats, width: int, sigma: float) -> int:
-    """Put spikes of up to ``width`` samples back on the local trend, in place, and count them.
+@inline_kernel
+def _lasts(t: Floats, y: Floats, i: int, length: int, tolerance: float) -> bool:
+    """Whether sample ``i`` is one of ``length`` in a row that are straight within ``tolerance``."""
+    run = 2
+    for j in range(max(i - length + 2, 1), min(i + length - 1, y.size - 1)):
+        run = (
+            run + 1 if _bend(t[j - 1], t[j], t[j + 1], y[j - 1], y[j], y[j + 1]) <= tolerance else 2
+        )
+        if run == length:
+            return True
+    return False
+
+
+@inline_kernel
+def without_spikes(t: Floats, x: Floats, size: int, sigma: float) -> tuple[Floats, int]:
+    """``x`` with its spikes put back on the local trend, and their number.
 
     This is Hampel's filter about a median slope. A spike is far from the median of its
     window, measured both by ``sigma`` and by the window's own scatter, which spares corners.
-    A step is spared because each of its samples has the majority on its side.
+    Nor is it part of a straight run that, by ``size``, could be a segment.
     """
-    n = y.size
-    width = min(width, (n - 1) // 2)
+    n = x.size
+    y = np.empty(n)
+    for i in range(n):
+        y[i] = x[i]
+    width = min(WIDEST, (n - 1) // 2)
+    length = min(max(size, 3), WIDEST + 1)  # Any two samples are straight.
     span = 2 * width + 1
     work = np.empty(span)
     odd = np.empty(n + 1, dtype=np.bool_)
+    odd[0] = odd[n - 1] = True
     limit = BEND_SIGMAS * sigma
     for i in range(n - 2):
         odd[i + 1] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
-    odd[n - 1] = odd[n - 2]
     for i in range(width, 0, -1):  # A spike at the start shows only where it ends.
-        odd[i - 1] = odd[i] or (i > 1 and odd[i - 1])
+        odd[i - 1] |= odd[i]
     removed, i = 0, -1
     while i < n - 1:
         i += 1
@@ -121,10 +138,13 @@ def remove_spikes(t: Floats, y: Floats, width: int, sigma: float) -> int:
             spread = _select(work, span, width)
             if spread < scatter:
                 level, scatter = median, spread
-        if abs(y[i] - level) > max(SPIKE_SIGMAS * sigma, CORNER * scatter):
+        height = abs(y[i] - level)
+        if height <= max(SPIKE_SIGMAS * sigma, CORNER * scatter):
+            continue
+        if not _lasts(t, y, i, length, height / 8):  # A spike bends its neighbours by a half.
             y[i], odd[i + 1] = level, True
             removed += 1
             if i and not odd[i - 1]:  # Halfway up to this spike, the last sample looked straight.
                 odd[i - 1] = True
                 i -= 2
-    return removed
+    return y, removed

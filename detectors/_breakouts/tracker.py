@@ -18,7 +18,7 @@ from detectors._breakouts.lines import (
 )
 from detectors._breakouts.search import Search
 from detectors._breakouts.segments import FIGURES, describe, drop_minor
-from detectors._compile import kernel
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers, Length, as_amount, as_count
 
 # The state: the fit of the present segment's samples before the tail (all 0 if none), when that
@@ -60,16 +60,17 @@ def _back(t: Floats, stop: int, samples: int, duration: float) -> int:
 
 @kernel
 def _is_early(t: Floats, x: Floats, cut: int, size: int, duration: float) -> bool:
-    """Whether ``cut`` is as late as a break may be, and a larger jump follows it."""
-    if long_enough(t, cut + 1, t.size, size, duration):
+    """Whether ``cut``, near the end, stands in for a jump that is too late to be a break yet."""
+    if long_enough(t, cut, t.size, 3 * size, 3 * duration):
         return False
-    largest = 0.0
-    for i in range(cut + 1, t.size):
-        largest = max(largest, abs(x[i] - x[i - 1]))
-    return largest > abs(x[cut] - x[cut - 1])
+    jump, largest = cut, 0.0
+    for i in range(cut, t.size):
+        if abs(x[i] - x[i - 1]) > largest:
+            jump, largest = i, abs(x[i] - x[i - 1])
+    return not long_enough(t, jump, t.size, size, duration)
 
 
-@kernel
+@inline_kernel
 def _fit_window(
     head: Floats, t: Floats, x: Floats, bounds: Integers, tail: int, context: int, duration: float
 ) -> tuple[Integers, Floats]:
@@ -87,7 +88,7 @@ def _fit_window(
     return bounds, fits
 
 
-@kernel
+@inline_kernel
 def _settle(
     head: Floats,
     t: Floats,
@@ -130,6 +131,31 @@ def _settle(
     return state, settled
 
 
+@kernel
+def _conclude(
+    head: Floats,
+    t: Floats,
+    x: Floats,
+    bounds: Integers,
+    piece: int,
+    size: int,
+    duration: float,
+    context: int,
+    min_shift: float,
+    min_slope_change: float,
+) -> tuple[Floats, Floats, int]:
+    """What ``advance`` returns, given the window's bounds."""
+    last = bounds.size - 2
+    if last and t.size > context // 2 and _is_early(t, x, bounds[last], size, duration):
+        bounds[last] = t.size  # Rather no break yet than one at the wrong sample.
+        bounds = bounds[: last + 1]
+    bounds, fits = _fit_window(head, t, x, bounds, t.size - piece, context, duration)
+    bounds, fits = drop_minor(t, bounds, fits, min_shift, min_slope_change)
+    rows = describe(t, bounds, fits, head[BEGAN], head[SLOPE_BEFORE], head[VALUE_BEFORE])
+    state, settled = _settle(head, t, x, bounds, fits, rows, context, duration)
+    return state, rows, settled
+
+
 class BreakoutTracker:
     """Trend segments that tile a stretch, found in a window: a tail of the past and the piece.
 
@@ -152,8 +178,10 @@ class BreakoutTracker:
     ) -> None:
         self.search = Search.checked(min_size, penalty, method)
         self.context = max(as_count(context, "context"), min(4 * self.search.size, 2**62))
-        self.min_shift = as_amount(min_shift, "min_shift")
-        self.min_slope_change = as_amount(min_slope_change, "min_slope_change")
+        self.minimums = (
+            as_amount(min_shift, "min_shift"),
+            as_amount(min_slope_change, "min_slope_change"),
+        )
 
     def advance(self, state: Floats, times: Floats, values: Floats) -> tuple[Floats, Floats, int]:
         """Take the next piece, as ``Tracker.advance`` describes. O(context + piece) if fast."""
@@ -161,13 +189,8 @@ class BreakoutTracker:
         head, t, x = _window(state, times, values)
         young = t.size <= context // 2
         bounds = self.search.bounds(t, x, 0 if young else WINDOWS * t.size)
-        if not young and bounds.size > 2 and _is_early(t, x, bounds[-2], size, duration):
-            bounds[-2] = t.size  # Rather no break yet than one at the wrong sample.
-            bounds = bounds[:-1]
-        bounds, fits = _fit_window(head, t, x, bounds, t.size - times.size, context, duration)
-        if self.min_shift or self.min_slope_change:
-            bounds, fits = drop_minor(t, bounds, fits, self.min_shift, self.min_slope_change)
-        rows = describe(t, bounds, fits, head[BEGAN], head[SLOPE_BEFORE], head[VALUE_BEFORE])
-        state, settled = _settle(head, t, x, bounds, fits, rows, context, duration)
+        state, rows, settled = _conclude(
+            head, t, x, bounds, times.size, size, duration, context, *self.minimums
+        )
         state.flags.writeable = False
         return state, rows, settled
