@@ -1,6 +1,7 @@
 """Choosing what a report holds: the range, the series, their order, and each one's share."""
 
 from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
@@ -53,7 +54,7 @@ def read(
         if not series:
             return Contents(start, stop - 1, globs, [])
         _add_findings(window, series[: kinds.MOST_PLOTTED])
-        _add_samples(window, series[: kinds.MOST_PLOTTED])
+        _add_samples(window, series[: kinds.MOST_PLOTTED], config.compute.batch_rows)
         tables = [kind.view for kind in KINDS.values() if kind.times and kind.rules(config)]
         finished = window.finished(["data_quality", *tables])
     first, last = min(one.first for one in series), max(one.last for one in series)
@@ -105,15 +106,28 @@ def _add_findings(window: Window, plotted: list[Series]) -> None:
                 by_name[name].findings[key] = rows
 
 
-def _add_samples(window: Window, plotted: list[Series]) -> None:
+def _add_samples(window: Window, plotted: list[Series], batch_rows: int) -> None:
     most = min(kinds.MOST_POINTS // len(plotted), kinds.MOST_SERIES_POINTS)
     widths = {one.name: (one.last - one.first) // (most // 2) + 1 for one in plotted}
-    samples = _by_series(window.extremes(widths))
+    samples: dict[str, pl.DataFrame] = {}
+    for batch in _batches(widths, window.sizes(), batch_rows):
+        samples |= _by_series(window.extremes({name: widths[name] for name in batch}))
     # A series that fits is shown whole, even if its samples come in bursts.
     if fitting := [name for name, rows in samples.items() if len(rows) < rows["total"][0] <= most]:
         samples |= _by_series(window.every_sample(fitting))
     for one in plotted:
         one.samples = samples.get(one.name)
+
+
+def _batches(names: Iterable[str], sizes: dict[str, int], rows: int) -> Iterator[list[str]]:
+    """A few series at a time, since merging duplicates holds all the samples read in memory."""
+    batch: list[str] = []
+    for name in names:
+        if batch and sum(sizes.get(each, 0) for each in (*batch, name)) > rows:
+            yield batch
+            batch = []
+        batch.append(name)
+    yield batch
 
 
 def _by_series(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:

@@ -9,10 +9,10 @@ MOST_LISTED = 2_000
 """Series in the overview."""
 MOST_PLOTTED = 100
 """Series with a plot and tables."""
-MOST_POINTS = 800_000
+MOST_POINTS = 720_000
 """Samples, shared by the plots."""
 MOST_SERIES_POINTS = 100_000
-MOST_ROWS = 150_000
+MOST_ROWS = 120_000
 """Findings, shared by the tables."""
 
 

@@ -17,6 +17,8 @@ from ssd_dagster._report.contents import Contents, Series
 from ssd_dagster._report.kinds import KINDS, LEVELS
 
 _DIGITS = 7
+_HUGE = 1e300
+"""Plotly cannot scale an axis to much larger values."""
 
 
 def build(config: Config, contents: Contents) -> dict[str, Any]:
@@ -81,11 +83,11 @@ def _counts(config: Config, series: Series) -> dict[str, int]:
 
 def _details(series: Series) -> dict[str, Any]:
     samples = series.samples
-    if samples is None:  # Deleted from the source since the run.
+    if samples is None:  # The range lies between two samples, or they were deleted since.
         samples = pl.DataFrame(schema={"time": int, "value": float, "total": int, "stretch": int})
     extra = _offset_digits(samples["value"])
     bulk = {
-        "samples": _columns(samples.select("time", "value"), extra),
+        "samples": _columns(samples.select("time", pl.col("value").clip(-_HUGE, _HUGE)), extra),
         "breaks": (np.flatnonzero(np.diff(samples["stretch"].to_numpy())) + 1).tolist(),
         "findings": {
             key: [

@@ -43,6 +43,15 @@ class Window:
         query = f"SELECT series, count(*) FROM {self._rows(kind)} GROUP BY series"
         return dict(self.connection.sql(query).fetchall())
 
+    def sizes(self) -> dict[str, int]:
+        """Roughly how many samples each series has."""
+        return dict(
+            self.connection.sql(
+                f"""SELECT series, sum(samples)::BIGINT FROM {self._view("data_quality")}
+                    WHERE {self._overlap("partition_start", "partition_start")} GROUP BY series"""
+            ).fetchall()
+        )
+
     def finished(self, tables: list[str]) -> set[int]:
         """The starts of the partitions that all these tables have."""
         found = self.connection.sql(

@@ -1,12 +1,16 @@
 // The data that payload.py wrote. From here on, times are milliseconds since 1970.
 
 const report = JSON.parse(document.getElementById("payload").textContent);
-const SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE, DAY = 24 * HOUR;
+const SECOND = 1000,
+  MINUTE = 60 * SECOND,
+  HOUR = 60 * MINUTE,
+  DAY = 24 * HOUR;
 
 /** The time that every plot spans. A single instant gets room around it. */
-const WHOLE = report.last > report.first
-  ? [report.first / 1000, report.last / 1000]
-  : [report.first / 1000 - HOUR, report.last / 1000 + HOUR];
+const WHOLE =
+  report.last > report.first
+    ? [report.first / 1000, report.last / 1000]
+    : [report.first / 1000 - HOUR, report.last / 1000 + HOUR];
 
 /** A series' samples, and one layer for each kind of finding and rule. Unpacked once. */
 function details(series) {
@@ -19,18 +23,26 @@ async function unpack(packed) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const { samples, breaks, findings } = await new Response(stream).json();
   const layers = Object.entries(findings).flatMap(([kind, rules]) =>
-    rules.map(([rule, columns], number) => (
-      { kind, rule, number, alone: rules.length === 1, shown: true, rows: toRows(rule, columns) }
-    )));
+    rules.map(([rule, columns], number) => ({
+      kind,
+      rule,
+      number,
+      rules: rules.length,
+      shown: true,
+      rows: toRows(rule, columns),
+    })),
+  );
   return { samples: { ...toNumbers(samples), breaks: new Set(breaks) }, layers };
 }
 
 function toNumbers(columns) {
-  return Object.fromEntries(Object.entries(columns).map(([name, text]) => {
-    const numbers = text ? text.split(",").map(Number) : [];
-    let sum = 0;
-    return [name, name.endsWith("time") ? numbers.map((step) => (sum += step) / 1000) : numbers];
-  }));
+  return Object.fromEntries(
+    Object.entries(columns).map(([name, text]) => {
+      const numbers = text ? text.split(",").map(Number) : [];
+      let sum = 0;
+      return [name, name.endsWith("time") ? numbers.map((step) => (sum += step) / 1000) : numbers];
+    }),
+  );
 }
 
 function toRows(rule, packed) {
@@ -46,7 +58,8 @@ function toRows(rule, packed) {
 
 /** How many of the sorted numbers are at most `limit`. */
 function countUpTo(sorted, limit) {
-  let low = 0, high = sorted.length;
+  let low = 0,
+    high = sorted.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (sorted[middle] <= limit) low = middle + 1;
@@ -57,7 +70,10 @@ function countUpTo(sorted, limit) {
 
 /** The positions of the first and last sample in a range, widened by one on each side. */
 function around(times, from, to) {
-  return [Math.max(countUpTo(times, from) - 1, 0), Math.min(countUpTo(times, to), times.length - 1)];
+  return [
+    Math.max(countUpTo(times, from) - 1, 0),
+    Math.min(countUpTo(times, to), times.length - 1),
+  ];
 }
 
 /**
@@ -71,7 +87,8 @@ function thin({ time, value, breaks }, [from, to], pixels) {
   const pieces = [];
   for (let first = begin, next; first <= last; first = next) {
     const edge = from + (Math.floor((time[first] - from) / pixel) + 1) * pixel;
-    let low = first, high = first;
+    let low = first,
+      high = first;
     for (next = first + 1; next <= last && time[next] < edge; next++) {
       if (value[next] < value[low]) low = next;
       if (value[next] > value[high]) high = next;
@@ -84,5 +101,8 @@ function thin({ time, value, breaks }, [from, to], pixels) {
 
 function extent(numbers) {
   const finite = numbers.filter(Number.isFinite);
-  return [finite.reduce((a, b) => Math.min(a, b), Infinity), finite.reduce((a, b) => Math.max(a, b), -Infinity)];
+  return [
+    finite.reduce((a, b) => Math.min(a, b), Infinity),
+    finite.reduce((a, b) => Math.max(a, b), -Infinity),
+  ];
 }

@@ -6,7 +6,9 @@ const SLOPE_SECONDS = { h: 3600, day: 86400 }[report.slope_unit];
 const field = (title, name, format) => ({ title, value: (row) => row[name], format });
 const amount = (title, name) => field(title, name, (number) => figure(number));
 const slope = (title, name) =>
-  field(`${title} per ${report.slope_unit}`, name, (perSecond) => signed(perSecond * SLOPE_SECONDS));
+  field(`${title} per ${report.slope_unit}`, name, (perSecond) =>
+    signed(perSecond * SLOPE_SECONDS),
+  );
 const when = (title, name) => ({ ...field(title, name, moment), style: "left" });
 
 const SPAN = [
@@ -22,20 +24,34 @@ const LINE = [
   amount("RMSE", "rmse"),
 ];
 
-const DASHES = [["solid", "solid"], ["dashed", "dash"], ["dotted", "dot"]].map(([css, plotly]) => ({ css, plotly }));
+const DASHES = [
+  ["solid", "solid"],
+  ["dashed", "dash"],
+  ["dotted", "dot"],
+].map(([css, plotly]) => ({ css, plotly }));
 
 // `lane` says what a crowded lane's bars measure; `kept` which rows stay when not all fit.
 const KINDS = {
   events: {
-    title: "Events", color: "#c8400a", lane: "count", kept: "largest",
+    title: "Events",
+    color: "#c8400a",
+    lane: "count",
+    kept: "largest",
     columns: [
       ...SPAN,
-      { title: "Direction", value: (row) => (row.change > 0 ? "▲ rise" : "▼ fall"), format: String },
+      {
+        title: "Direction",
+        value: (row) => (row.change > 0 ? "▲ rise" : "▼ fall"),
+        format: String,
+      },
       field("Change", "change", signed),
     ],
   },
   breakouts: {
-    title: "Breakouts", color: "#8a3f9e", lane: "count", kept: "largest",
+    title: "Breakouts",
+    color: "#8a3f9e",
+    lane: "count",
+    kept: "largest",
     columns: [
       when("Time", "time"),
       field("Level shift", "level_shift", signed),
@@ -44,7 +60,10 @@ const KINDS = {
     ],
   },
   unstable: {
-    title: "Unstable", color: "#d98a00", lane: "count", kept: "highest-scoring",
+    title: "Unstable",
+    color: "#d98a00",
+    lane: "count",
+    kept: "highest-scoring",
     columns: [
       ...SPAN,
       field("Before", "value_before", level),
@@ -53,7 +72,10 @@ const KINDS = {
     ],
   },
   steady: {
-    title: "Steady", color: "#2b8ccc", lane: "time", kept: "longest",
+    title: "Steady",
+    color: "#2b8ccc",
+    lane: "time",
+    kept: "longest",
     columns: [
       ...SPAN,
       field("Mean", "mean", level),
@@ -65,7 +87,9 @@ const KINDS = {
   ramps: { title: "Ramps", color: "#009e73", lane: "time", kept: "longest", columns: LINE },
   trends: { title: "Trend lines", color: "#b05fc6", kept: "longest", columns: LINE },
   points: {
-    title: "Operating points", color: "#0b66a8", kept: "most used",
+    title: "Operating points",
+    color: "#0b66a8",
+    kept: "most used",
     columns: [
       { ...field("Point", "point", (point) => `P${point}`), style: "left" },
       field("Value", "value", level),
@@ -83,6 +107,8 @@ function key({ kind, number }) {
 /** A finding's table row, as hover text. */
 function describe(layer, row, series) {
   const { title, columns } = KINDS[layer.kind];
-  const lines = columns.map((column) => `${column.title}: ${column.format(column.value(row), series)}`);
+  const lines = columns.map(
+    (column) => `${column.title}: ${column.format(column.value(row), series)}`,
+  );
   return [`<b>${title}</b> · ${plain(layer.rule)}`, ...lines].join("<br>");
 }

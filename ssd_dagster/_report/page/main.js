@@ -10,33 +10,41 @@ function showHeader() {
   document.title = `${report.title} · ${days}`;
   byId("title").textContent = report.title;
   byId("scope").textContent = `${days} · times in ${report.zone}${filter}`;
-  byId("footer").textContent = `Written by ssd-dagster on ${report.written}. This page is self-contained and makes no requests.`;
+  byId("footer").textContent =
+    `Written by ssd-dagster on ${report.written}. This page is self-contained and makes no requests.`;
   if (!report.series_count) return;
   const totals = [
     ["Series", count(report.series_count)],
     ...COUNTED.map((kind) => [KINDS[kind].title, count(report.totals[kind])]),
     ...("steady" in report.views ? [["Time steady", percent(report.steady_share ?? NaN)]] : []),
   ];
-  byId("totals").append(...totals.map(([name, total]) => element("div", {}, element("dt", {}, name), element("dd", {}, total))));
+  byId("totals").append(
+    ...totals.map(([name, total]) =>
+      element("div", {}, element("dt", {}, name), element("dd", {}, total)),
+    ),
+  );
 }
 
 function showNotices() {
   const { series_count: all, series: listed, unfinished } = report;
   const notices = [
-    !all && "No results in this range: it holds no samples, or has not run yet. Choose other days with `--from` and `--to`, or see `ssd status`.",
+    !all &&
+      "No results in this range: it holds no samples, or has not run yet. Choose other days with `--from` and `--to`, or see `ssd status`.",
     plotted.length < all &&
       `Of ${count(all)} series, the ${count(plotted.length)} most eventful have a plot` +
-      (listed.length < all ? ` and the first ${count(listed.length)} are in the overview` : "") +
-      ". To see others, name them: `ssd report --series GLOB`.",
+        (listed.length < all ? ` and the first ${count(listed.length)} are in the overview` : "") +
+        ". To see others, name them: `ssd report --series GLOB`.",
     unfinished.count &&
       `Findings may be missing for ${counted(unfinished.count, "partition")} not yet run in full ` +
-      `(${unfinished.first.join(", ")}${unfinished.count > unfinished.first.length ? ", …" : ""}). \`ssd run\` fills them in.`,
+        `(${unfinished.first.join(", ")}${unfinished.count > unfinished.first.length ? ", …" : ""}). \`ssd run\` fills them in.`,
   ];
   byId("notices").append(...notices.filter(Boolean).map(notice));
 }
 
 function sparkline(series) {
-  const [picture, path] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+  const [picture, path] = ["svg", "path"].map((tag) =>
+    document.createElementNS("http://www.w3.org/2000/svg", tag),
+  );
   picture.setAttribute("viewBox", "0 0 300 28");
   picture.setAttribute("preserveAspectRatio", "none");
   picture.append(path);
@@ -44,8 +52,12 @@ function sparkline(series) {
     const pieces = thin(samples, WHOLE, 300);
     const [low, high] = extent(pieces.flat().map((i) => samples.value[i]));
     const share = (number, from, to) => (to > from ? (number - from) / (to - from) : 0.5);
-    const point = (i) => `${300 * share(samples.time[i], ...WHOLE)} ${26 - 24 * share(samples.value[i], low, high)}`;
-    path.setAttribute("d", pieces.map((piece) => `M${point(piece[0])}L${piece.map(point).join(" ")}`).join(""));
+    const point = (i) =>
+      `${300 * share(samples.time[i], ...WHOLE)} ${26 - 24 * share(samples.value[i], low, high)}`;
+    path.setAttribute(
+      "d",
+      pieces.map((piece) => `M${point(piece[0])}L${piece.map(point).join(" ")}`).join(""),
+    );
   });
   return picture;
 }
@@ -55,23 +67,41 @@ const coverage = (series) => series.covered / (report.last - report.first);
 
 function showOverview() {
   const none = (text, title = "") => element("span", { className: "none", title }, text);
-  const tally = (number) => (number ? count(number) : number === 0 ? none("0") : none("–", "No rule looks for these here"));
-  const bar = (share) => Number.isNaN(share)
-    ? none("–")
-    : element("span", { className: "share" }, element("i", { style: `--share: ${share * 100}%` }), percent(share));
+  const tally = (number) =>
+    number ? count(number) : number === 0 ? none("0") : none("–", "No rule looks for these here");
+  const bar = (share) =>
+    Number.isNaN(share)
+      ? none("–")
+      : element(
+          "span",
+          { className: "share" },
+          element("i", { style: `--share: ${share * 100}%` }),
+          percent(share),
+        );
   const column = (title, value, show) => ({ title, value, cell: (series) => show(value(series)) });
-  const link = ({ name, rank, packed }) => (packed ? element("a", { href: `#series-${rank}` }, name) : name);
-  const table = new Table([
-    { ...column("#", (series) => series.rank, count), style: "left" },
-    { title: "Series", value: (series) => series.name, cell: link, style: "name" },
-    { title: "Readings", cell: (series) => (series.packed ? sparkline(series) : ""), style: "left shape" },
-    ...COUNTED.map((kind) => column(KINDS[kind].title, (series) => series.counts[kind], tally)),
-    ...("steady" in report.views ? [column("Time steady", steadyShare, bar)] : []),
-    column("Coverage", coverage, percent),
-  ], report.series, 12);
+  const link = ({ name, rank, packed }) =>
+    packed ? element("a", { href: `#series-${rank}` }, name) : name;
+  const table = new Table(
+    [
+      { ...column("#", (series) => series.rank, count), style: "left" },
+      { title: "Series", value: (series) => series.name, cell: link, style: "name" },
+      {
+        title: "Readings",
+        cell: (series) => (series.packed ? sparkline(series) : ""),
+        style: "left shape",
+      },
+      ...COUNTED.map((kind) => column(KINDS[kind].title, (series) => series.counts[kind], tally)),
+      ...("steady" in report.views ? [column("Time steady", steadyShare, bar)] : []),
+      column("Coverage", coverage, percent),
+    ],
+    report.series,
+    12,
+  );
   byId("search").hidden = report.series.length <= table.pageSize;
   byId("search").oninput = ({ target }) =>
-    table.fill(report.series.filter(({ name }) => name.toLowerCase().includes(target.value.toLowerCase())));
+    table.fill(
+      report.series.filter(({ name }) => name.toLowerCase().includes(target.value.toLowerCase())),
+    );
   byId("overview").append(table.node);
   byId("overview").hidden = false;
 }
@@ -81,7 +111,7 @@ function legendItem(layer, plot) {
     layer.shown = target.checked;
     plot.draw();
   };
-  const title = KINDS[layer.kind].title + (layer.alone ? "" : ` · ${layer.rule}`);
+  const title = KINDS[layer.kind].title + (layer.rules > 1 ? ` · ${layer.rule}` : "");
   const box = element("input", { type: "checkbox", checked: true, onchange });
   return element("label", { title: "Show or hide" }, box, key(layer), title);
 }
@@ -91,7 +121,8 @@ function findingsOf(kind, series, plot) {
   if (!rows.length) return [element("p", { className: "remark" }, "None found in this range.")];
   const columns = KINDS[kind].columns.map((column, i) => {
     const text = (row) => column.format(column.value(row), series);
-    const zoom = (row) => element("button", { title: "Show in the plot", onclick: () => plot.focus(row) }, text(row));
+    const zoom = (row) =>
+      element("button", { title: "Show in the plot", onclick: () => plot.focus(row) }, text(row));
     return { ...column, cell: i === 0 && kind !== "points" ? zoom : text };
   });
   const rule = { title: "Rule", value: (row) => row.rule, cell: (row) => row.rule, style: "name" };
@@ -100,9 +131,14 @@ function findingsOf(kind, series, plot) {
 
 function omissions(series, layers) {
   const cut = Object.entries(series.counts).flatMap(([kind, all]) => {
-    const held = layers.reduce((sum, layer) => sum + (layer.kind === kind ? layer.rows.length : 0), 0);
+    const held = layers.reduce(
+      (sum, layer) => sum + (layer.kind === kind ? layer.rows.length : 0),
+      0,
+    );
     const view = `${report.schema}.${report.views[kind]}`;
-    return held < all ? `the ${count(held)} ${KINDS[kind].kept} of ${count(all)} rows of ${view}` : [];
+    return held < all
+      ? `the ${count(held)} ${KINDS[kind].kept} of ${count(all)} rows of ${view}`
+      : [];
   });
   const text = `The plot and the tables hold only ${cut.join("; ")}. For the rest, narrow the report with \`--from\`, \`--to\` or \`--series\`, or use \`ssd sql\`.`;
   return cut.length ? [notice(text)] : [];
@@ -123,7 +159,13 @@ async function fillCard(card, series) {
     part("findings").replaceChildren(...findingsOf(chosen, series, plot));
   };
   const tabs = kinds.map((kind) =>
-    element("button", { onclick: () => open(kind) }, KINDS[kind].title, element("small", {}, count(series.counts[kind]))));
+    element(
+      "button",
+      { onclick: () => open(kind) },
+      KINDS[kind].title,
+      element("small", {}, count(series.counts[kind])),
+    ),
+  );
   part("tabs").append(...tabs);
   if (kinds.length) open(kinds.find((kind) => series.counts[kind]) ?? kinds[0]);
   await plot.start();
@@ -135,13 +177,17 @@ function addCard(series) {
   card.id = `series-${series.rank}`;
   card.querySelector("h2").textContent = series.name;
   card.querySelector(".heading p").textContent = counted(series.samples, "sample");
-  card.querySelector(".plot").ariaLabel = `Plot of ${series.name}. The tables below list what it shows.`;
+  card.querySelector(".plot").ariaLabel =
+    `Plot of ${series.name}. The tables below list what it shows.`;
   byId("series").append(card);
-  const watcher = new IntersectionObserver((entries) => {
-    if (!entries.some((entry) => entry.isIntersecting)) return;
-    watcher.disconnect();
-    fillCard(card, series);
-  }, { rootMargin: "0px 0px 300px" });
+  const watcher = new IntersectionObserver(
+    (entries) => {
+      if (!entries.some((entry) => entry.isIntersecting)) return;
+      watcher.disconnect();
+      fillCard(card, series);
+    },
+    { rootMargin: "0px 0px 300px" },
+  );
   watcher.observe(card);
 }
 

@@ -1,9 +1,16 @@
 // One series' plot. Each zoom draws only what is in view, so its cost does not grow with the data.
 
-const LANE_HEIGHT = 31, AXIS_HEIGHT = 40;
+const LANE_HEIGHT = 31,
+  AXIS_HEIGHT = 44;
 const LANE_ORDER = ["steady", "unstable", "ramps", "events", "breakouts"];
 const TOUCH = matchMedia("(pointer: coarse)").matches;
-const PLOTLY_CONFIG = { displayModeBar: false, displaylogo: false, doubleClick: false, showTips: false, typesetMath: false };
+const PLOTLY_CONFIG = {
+  displayModeBar: false,
+  displaylogo: false,
+  doubleClick: false,
+  showTips: false,
+  typesetMath: false,
+};
 
 class Plot {
   constructor(node, hint, series, { samples, layers }) {
@@ -34,38 +41,54 @@ class Plot {
 
   /** Shift by a share of the view, and scale about its middle. */
   move(shift, scale) {
-    const [from, to] = this.x, middle = (from + to) / 2 + shift * (to - from), half = (scale * (to - from)) / 2;
+    const [from, to] = this.x,
+      middle = (from + to) / 2 + shift * (to - from),
+      half = (scale * (to - from)) / 2;
     return this.show([middle - half, middle + half]);
   }
 
   /** Show a finding with some samples on each side. */
   focus({ start, end }) {
-    const { time } = this.samples, [first, last] = around(time, start, end);
-    const spacing = ((time[last] - time[first]) / (last - first)) || MINUTE;
+    const { time } = this.samples,
+      [first, last] = around(time, start, end);
+    const spacing = (time[last] - time[first]) / (last - first) || MINUTE;
     const margin = Math.max((end - start) / 2, 40 * spacing);
     this.node.scrollIntoView({ block: "nearest" });
     return this.show([start - margin, end + margin]);
   }
 
   draw() {
-    const { series, samples, x } = this, width = this.node.clientWidth, pixels = Math.max(width - 80, 100);
+    const { series, samples, x } = this,
+      width = this.node.clientWidth,
+      pixels = Math.max(width - 80, 100);
     const pieces = thin(samples, x, pixels);
     const scene = { series, samples, x, pixels, y: this.y ?? this.#valueRange(pieces) };
-    const inView = this.layers.filter((layer) => layer.shown).map((layer) => {
-      const rows = layer.rows.filter((row) => row.end >= x[0] && row.start <= x[1]);
-      return { layer, rows, crowded: rows.length > pixels / (KINDS[layer.kind].lane ? 8 : 3) };
-    });
+    const inView = this.layers
+      .filter((layer) => layer.shown)
+      .map((layer) => {
+        const rows = layer.rows.filter((row) => row.end >= x[0] && row.start <= x[1]);
+        return {
+          layer,
+          rows,
+          crowded: rows.length > pixels / (KINDS[layer.kind].lane === "count" ? 8 : 3),
+        };
+      });
     const ofKind = (kind) => inView.filter(({ layer }) => layer.kind === kind);
-    const painted = (painters) => Object.entries(painters).flatMap(([kind, paint]) =>
-      ofKind(kind).filter(({ crowded }) => !crowded).map(({ layer, rows }) => ({ name: kind, ...paint(layer, rows, scene) })));
+    const painted = (painters) =>
+      Object.entries(painters).flatMap(([kind, paint]) =>
+        ofKind(kind)
+          .filter(({ crowded }) => !crowded)
+          .map(({ layer, rows }) => ({ name: kind, ...paint(layer, rows, scene) })),
+      );
     const lanes = LANE_ORDER.flatMap(ofKind);
     const traces = [
       ...painted(BEHIND_SAMPLES),
       ...sampleTraces(scene, pieces),
       ...painted(OVER_SAMPLES),
-      ...lanes.map(({ layer, rows, crowded }, lane) => (
-        { name: `${layer.kind} lane`, ...(crowded ? densityTrace : laneTrace)(layer, lane, rows, scene) }
-      )),
+      ...lanes.map(({ layer, rows, crowded }, lane) => ({
+        name: `${layer.kind} lane`,
+        ...(crowded ? densityTrace : laneTrace)(layer, lane, rows, scene),
+      })),
     ];
     this.hint.replaceChildren(...prose(this.#advice(inView.some(({ crowded }) => crowded))));
     const points = ofKind("points").flatMap(({ rows }) => rows);
@@ -73,7 +96,8 @@ class Plot {
   }
 
   #valueRange(pieces) {
-    const { time, value } = this.samples, [from, to] = this.x;
+    const { time, value } = this.samples,
+      [from, to] = this.x;
     const joined = pieces.filter((piece) => time[piece.at(-1)] >= from && time[piece[0]] <= to);
     const [low, high] = extent(joined.flat().map((i) => value[i]));
     if (low > high) return [0, 1];
@@ -83,58 +107,122 @@ class Plot {
 
   #advice(crowded) {
     const { samples, points } = this.series;
-    if (!samples) return "The source no longer holds these samples; `ssd run` brings the results up to date.";
+    if (!samples) return "The source holds no samples of this series in the range.";
     return [
-      crowded && "Too many findings to draw one by one: the lanes show their density until you zoom in.",
-      !crowded && !TOUCH && "Drag to zoom, double-click to reset.",
-      points < samples && `Drawn from ${count(points)} highs and lows; a report with \`--from\`, \`--to\` or \`--series\` has more detail.`,
-    ].filter(Boolean).join(" ");
+      crowded && "Where findings are too many to draw, their lane shows their density.",
+      !TOUCH && "Drag to zoom, double-click to reset.",
+      points < samples &&
+        `Drawn from ${count(points)} highs and lows; a report with \`--from\`, \`--to\` or \`--series\` has more detail.`,
+    ]
+      .filter(Boolean)
+      .join(" ");
   }
 }
 
-function layout({ x, y, pixels }, width, lanes, points) {
-  const plotHeight = width < 600 ? 200 : 250, inner = plotHeight + lanes.length * LANE_HEIGHT;
+function layout({ series, x, y, pixels }, width, lanes, points) {
+  const plotHeight = width < 600 ? 200 : 250,
+    inner = plotHeight + lanes.length * LANE_HEIGHT;
   const split = 1 - plotHeight / inner;
-  const label = { showarrow: false, xref: "paper", xanchor: "left", borderpad: 0, font: { size: 10.5, color: "#586577" } };
+  const label = {
+    showarrow: false,
+    xref: "paper",
+    xanchor: "left",
+    borderpad: 0,
+    font: { size: 10.5, color: "#586577" },
+  };
   return {
     width,
     height: inner + AXIS_HEIGHT + 8,
-    margin: { l: width < 600 ? 44 : 56, r: points.length ? 24 : 8, t: 8, b: AXIS_HEIGHT },
+    margin: { l: width < 600 ? 44 : 56, r: 24, t: 8, b: AXIS_HEIGHT },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#586577" },
     showlegend: false,
     barmode: "overlay",
     dragmode: TOUCH ? false : "zoom", // A finger has to be able to scroll the page.
     hovermode: "closest",
-    hoverlabel: { bgcolor: "#fff", bordercolor: "#c8d0db", align: "left", font: { color: INK, size: 12 } },
+    hoverlabel: {
+      bgcolor: "#fff",
+      bordercolor: "#c8d0db",
+      align: "left",
+      font: { color: INK, size: 12 },
+    },
     xaxis: {
-      type: "linear", range: [...x], ...ticks(x, Math.max(pixels / 90, 4)), tickangle: 0, ticks: "outside",
-      anchor: lanes.length ? "y2" : "y", zeroline: false, gridcolor: "#eef1f5", linecolor: "#c8d0db", tickcolor: "#c8d0db",
+      type: "linear",
+      range: [...x],
+      ...ticks(x, Math.max(pixels / 90, 4.5)),
+      tickangle: 0,
+      ticks: "outside",
+      anchor: lanes.length ? "y2" : "y",
+      zeroline: false,
+      gridcolor: "#eef1f5",
+      linecolor: "#c8d0db",
+      tickcolor: "#c8d0db",
     },
     yaxis: {
-      type: "linear", range: [...y], domain: [split, 1], anchor: "x", automargin: true, nticks: 7,
-      zeroline: false, gridcolor: "#eef1f5", exponentformat: "e", minexponent: 6, ticklabelstandoff: 4,
+      type: "linear",
+      range: [...y],
+      domain: [split, 1],
+      anchor: "x",
+      automargin: true,
+      nticks: 7,
+      zeroline: false,
+      gridcolor: "#eef1f5",
+      exponentformat: "e",
+      minexponent: 6,
+      ticklabelstandoff: 4,
     },
-    ...(lanes.length && { yaxis2: { range: [lanes.length + 0.15, 0], domain: [0, split], anchor: "x", fixedrange: true, visible: false } }),
+    ...(lanes.length && {
+      yaxis2: {
+        range: [lanes.length + 0.15, 0],
+        domain: [0, split],
+        anchor: "x",
+        fixedrange: true,
+        visible: false,
+      },
+    }),
     shapes: lanes.map((_, lane) => ({
-      type: "rect", layer: "below", xref: "paper", x0: 0, x1: 1, yref: "y2",
-      y0: lane + LANE_FLOOR - LANE_DEPTH, y1: lane + LANE_FLOOR, fillcolor: "#f0f3f7", line: { width: 0 },
+      type: "rect",
+      layer: "below",
+      xref: "paper",
+      x0: 0,
+      x1: 1,
+      yref: "y2",
+      y0: lane + LANE_FLOOR - LANE_DEPTH,
+      y1: lane + LANE_FLOOR,
+      fillcolor: "#f0f3f7",
+      line: { width: 0 },
     })),
     annotations: [
-      ...lanes.map(({ layer }, lane) => (
-        { ...label, x: 0, yref: "y2", y: lane + 0.36, text: `${KINDS[layer.kind].title} · ${plain(layer.rule)}` }
-      )),
-      ...apart(points, y, plotHeight).map((row) => (
-        { ...label, x: 1, xshift: 3, y: row.value, text: `P${row.point}`, font: { size: 10.5, color: KINDS.points.color } }
-      )),
+      ...lanes.map(({ layer }, lane) => ({
+        ...label,
+        x: 0,
+        yref: "y2",
+        y: lane + 0.36,
+        text: laneTitle(layer, series),
+      })),
+      ...apart(points, y, plotHeight).map((row) => ({
+        ...label,
+        x: 1,
+        xshift: 3,
+        y: row.value,
+        text: `P${row.point}`,
+        font: { size: 10.5, color: KINDS.points.color },
+      })),
     ],
   };
+}
+
+/** A rule named after its series, as `ssd init` writes them, needs no mention. */
+function laneTitle({ kind, rule }, series) {
+  return KINDS[kind].title + (rule === series.name ? "" : ` · ${plain(rule)}`);
 }
 
 /** The operating points in view whose labels do not overlap, the most used first. */
 function apart(points, [low, high], height) {
   const labelled = [];
   for (const row of points.toSorted((a, b) => b.samples - a.samples)) {
-    const clear = labelled.every((other) => (Math.abs(other.value - row.value) / (high - low)) * height >= 11);
+    const clear = labelled.every(
+      (other) => (Math.abs(other.value - row.value) / (high - low)) * height >= 11,
+    );
     if (clear && low <= row.value && row.value <= high) labelled.push(row);
   }
   return labelled;

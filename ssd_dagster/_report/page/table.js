@@ -4,17 +4,30 @@
 class Table {
   constructor(columns, rows, pageSize) {
     Object.assign(this, { columns, pageSize, order: columns[0], sign: 1, node: element("div") });
-    this.heads = columns.map((column) => element(
-      "th",
-      { scope: "col", className: column.style ?? "" },
-      column.value ? element("button", { onclick: () => this.#sortBy(column) }, column.title) : column.title,
-    ));
+    this.heads = columns.map((column) =>
+      element(
+        "th",
+        { scope: "col", className: column.style ?? "" },
+        column.value
+          ? element("button", { onclick: () => this.#sortBy(column) }, column.title)
+          : column.title,
+      ),
+    );
     this.body = element("tbody");
     this.place = element("span");
-    this.turners = [[-1, "‹", "Previous page"], [1, "›", "Next page"]].map(([step, mark, ariaLabel]) =>
-      element("button", { ariaLabel, onclick: () => this.#turnTo(this.page + step) }, mark));
+    this.turners = [
+      [-1, "‹", "Previous page"],
+      [1, "›", "Next page"],
+    ].map(([step, mark, ariaLabel]) =>
+      element("button", { ariaLabel, onclick: () => this.#turnTo(this.page + step) }, mark),
+    );
     this.pager = element("div", { className: "pager" }, this.place, ...this.turners);
-    const table = element("table", {}, element("thead", {}, element("tr", {}, ...this.heads)), this.body);
+    const table = element(
+      "table",
+      {},
+      element("thead", {}, element("tr", {}, ...this.heads)),
+      this.body,
+    );
     this.node.append(element("div", { className: "scroller" }, table), this.pager);
     this.fill(rows);
   }
@@ -25,7 +38,8 @@ class Table {
     const compare = (a, b) => missing(a) - missing(b) || this.sign * (a < b ? -1 : a > b ? 1 : 0);
     this.rows = rows.toSorted((a, b) => compare(value(a), value(b)));
     this.columns.forEach((column, i) => {
-      this.heads[i].ariaSort = column !== this.order ? null : this.sign > 0 ? "ascending" : "descending";
+      this.heads[i].ariaSort =
+        column !== this.order ? null : this.sign > 0 ? "ascending" : "descending";
     });
     this.#turnTo(0);
   }
@@ -38,11 +52,26 @@ class Table {
   }
 
   #turnTo(page) {
-    const total = this.rows.length, first = page * this.pageSize, stop = Math.min(first + this.pageSize, total);
+    const total = this.rows.length,
+      first = page * this.pageSize,
+      stop = Math.min(first + this.pageSize, total);
     this.page = page;
-    this.body.replaceChildren(...this.rows.slice(first, stop).map((row) =>
-      element("tr", {}, ...this.columns.map(({ cell, style }) => element("td", { className: style ?? "" }, cell(row))))));
-    this.place.textContent = total ? `${count(first + 1)}–${count(stop)} of ${count(total)}` : "None";
+    this.body.replaceChildren(
+      ...this.rows
+        .slice(first, stop)
+        .map((row) =>
+          element(
+            "tr",
+            {},
+            ...this.columns.map(({ cell, style }) =>
+              element("td", { className: style ?? "" }, cell(row)),
+            ),
+          ),
+        ),
+    );
+    this.place.textContent = total
+      ? `${count(first + 1)}–${count(stop)} of ${count(total)}`
+      : "None";
     this.turners[0].disabled = first === 0;
     this.turners[1].disabled = stop === total;
     this.pager.hidden = total > 0 && total <= this.pageSize;

@@ -29,9 +29,12 @@ function counted(number, noun) {
 
 function figure(number, digits = 4) {
   if (Number.isNaN(number)) return "–";
-  const rounded = Number(number.toPrecision(digits)), size = Math.abs(rounded);
+  const rounded = Number(number.toPrecision(digits)),
+    size = Math.abs(rounded);
   const extreme = size && (size < 1e-4 || size >= 10 ** (digits + 5));
-  const text = extreme ? rounded.toExponential() : String(size >= 10 ** digits ? Math.round(number) : rounded);
+  const text = extreme
+    ? rounded.toExponential()
+    : String(size >= 10 ** digits ? Math.round(number) : rounded);
   return text.replace(/^-/, "−").replace("Infinity", "∞");
 }
 
@@ -41,13 +44,19 @@ function signed(number) {
 
 function percent(share) {
   if (!Number.isFinite(share)) return "–";
-  return share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
+  if (share > 0 && share < 0.005) return "<1%";
+  return share >= 0.995 && share < 1 - 1e-9 ? ">99%" : `${Math.round(share * 100)}%`;
 }
 
 /** A length of time in its two largest units. */
 function duration(length) {
   if (length < MINUTE) return `${figure(length / SECOND, 3)} s`;
-  const units = [[DAY, "d"], [HOUR, "h"], [MINUTE, "min"], [SECOND, "s"]];
+  const units = [
+    [DAY, "d"],
+    [HOUR, "h"],
+    [MINUTE, "min"],
+    [SECOND, "s"],
+  ];
   const largest = units.findIndex(([size]) => length >= size);
   const [[size, name], [smaller, smallerName]] = units.slice(largest);
   const rest = Math.floor((length % size) / smaller);

@@ -1,0 +1,28 @@
+import pytest
+
+from ssd_dagster._report import write_report
+from tests.report.plant import HOSTILE, RULE, build, readings
+
+
+@pytest.fixture(scope="package")
+def config(tmp_path_factory):
+    return build(
+        tmp_path_factory.mktemp("plant"),
+        readings(),
+        name="north",
+        compute={"batch_rows": 12_000},
+        steady={
+            "flat": {"max_range": 0.6, "min_length": "1h"},
+            RULE: {"max_range": 1, "min_length": "12h", "series": ["busy", HOSTILE]},
+        },
+        ramps={"line": {"min_length": "2h", "max_residual": 0.4, "series": "busy"}},
+        events={"jump": {"within": "20m", "change": 6, "direction": "both"}},
+        unstable={"moves": {"series": ["busy", HOSTILE]}},
+        breakouts={"trend": {"min_size": 30}},
+    )
+
+
+@pytest.fixture(scope="package")
+def whole(config):
+    """The report with no range and no filter."""
+    return write_report(config, config.database.with_name("whole.html"))
