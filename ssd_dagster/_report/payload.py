@@ -85,9 +85,10 @@ def _details(series: Series) -> dict[str, Any]:
     samples = series.samples
     if samples is None:  # The range lies between two samples, or they were deleted since.
         samples = pl.DataFrame(schema={"time": int, "value": float, "total": int, "stretch": int})
+    samples = samples.with_columns(pl.col("value").clip(-_HUGE, _HUGE))
     extra = _offset_digits(samples["value"])
     bulk = {
-        "samples": _columns(samples.select("time", pl.col("value").clip(-_HUGE, _HUGE)), extra),
+        "samples": _columns(samples.select("time", "value"), extra),
         "breaks": (np.flatnonzero(np.diff(samples["stretch"].to_numpy())) + 1).tolist(),
         "findings": {
             key: [
@@ -107,7 +108,7 @@ def _details(series: Series) -> dict[str, Any]:
 
 def _offset_digits(values: pl.Series) -> int:
     """How many more digits a series needs because it moves little for its size."""
-    readings = values.to_numpy() / 2  # So that no step overflows.
+    readings = values.to_numpy()
     steps = np.abs(np.diff(readings))
     if not steps.any():
         return 0
