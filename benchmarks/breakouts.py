@@ -1,5 +1,6 @@
 """The speed of breakouts, against peers and itself: ``python -m benchmarks.breakouts``."""
 
+import time
 from functools import partial
 
 import fastcpd
@@ -47,10 +48,12 @@ def against_peers(rng: np.random.Generator) -> None:
     ):
         x, _ = planted(rng, size, count)
         exact = partial(breakouts, x, MIN_SIZE, PENALTY, "exact")
-        answers: list[list[int]] = []
-        theirs = best_time(lambda peer=peer, x=x, out=answers: out.append(peer(x)), 1)
+        peer(x[:200])  # Pays for compilation. One run follows, since it takes seconds.
+        started = time.perf_counter()
+        answer = peer(x)
+        theirs = time.perf_counter() - started
         ours = best_time(exact, 20)
-        agreed = f"{matches(exact(), answers[0])} of {exact().size} breaks in common"
+        agreed = f"{matches(exact(), answer)} of {exact().size} breaks in common"
         detail = f"{ours * 1e3:.1f} ms against {theirs:.2f} s, {agreed}"
         report(f"exact, {size:,} samples, {count} breaks, vs {name}", theirs / ours, detail, target)
 

@@ -7,10 +7,10 @@ All three take and return bounds: 0, the cuts, and n.
 
 import numpy as np
 
+from detectors._breakouts.cuts import best_cut, workspace
 from detectors._breakouts.lines import (
     FIELDS,
     LOSS,
-    Fit,
     fit_line,
     fit_lines,
     joined,
@@ -18,7 +18,6 @@ from detectors._breakouts.lines import (
     long_enough,
     store,
     typical_size,
-    value_at,
 )
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers
@@ -63,44 +62,6 @@ def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float)
         count = kept
 
 
-@inline_kernel
-def _explained(count: float, su: float, suu: float, sr: float, sur: float) -> float:
-    """The part of Σr² that a line in u accounts for."""
-    return (sr * (sr * suu - 2.0 * sur * su) + count * sur * sur) / (count * suu - su * su)
-
-
-@inline_kernel
-def _best_cut(
-    t: Floats, y: Floats, line: Fit, start: int, stop: int, low: int, high: int, work: Floats
-) -> tuple[int, float]:
-    """The cut from ``low`` to ``high`` at which two lines gain most over ``line``, and the gain.
-
-    Each side's times count from its own outer end, so that a short side loses no precision.
-    """
-    times, values = t[start:stop], y[start:stop]
-    n = times.size
-    first, last = times[0], times[n - 1]
-    su = suu = sv = svv = sr = sur = 0.0
-    for i in range(n):
-        back = np.uint64(n - 1 - i)
-        work[0, i], work[1, i], work[2, i], work[3, i] = su, suu, sr, sur
-        u, v, r = times[i] - first, times[back] - last, values[i] - value_at(line, times[i])
-        su, suu, sv, svv, sr, sur = su + u, suu + u * u, sv + v, svv + v * v, sr + r, sur + u * r
-        work[4, back], work[5, back] = sv, svv
-    gains = work[6]
-    for i in range(n):
-        left = _explained(float(i), work[0, i], work[1, i], work[2, i], work[3, i])
-        rest = sr - work[2, i]
-        moment = sur - work[3, i] - (last - first) * rest
-        gains[i] = left + _explained(float(n - i), work[4, i], work[5, i], rest, moment)
-    allowed = gains[low - start : high + 1 - start]
-    best, most = 0, -1.0
-    for i in range(allowed.size):
-        if allowed[i] > most:
-            best, most = i, allowed[i]
-    return low + best, most
-
-
 @kernel
 def propose(
     t: Floats,
@@ -120,7 +81,7 @@ def propose(
     longest = 0
     for k in range(1, bounds.size):
         longest = max(longest, bounds[k] - bounds[max(k - 3, 0)])
-    work = np.empty((7, longest))
+    scratch = workspace(longest)
     cuts = np.empty(4 * bounds.size, dtype=np.int64)
     cuts[0] = 0
     total, old, unchanged = 1, 0, 0
@@ -146,8 +107,8 @@ def propose(
                 high -= 1
             if low > high:
                 continue
-            best, gain = _best_cut(t, y, line, start, stop, low, high, work)
-            if gain <= penalty / 2:
+            best = best_cut(t, y, line, (start, low, high, stop), penalty, scratch)
+            if not best:
                 continue
             place = total
             while cuts[place - 1] > best:

@@ -72,9 +72,10 @@ def _sums(
 
 
 @summing_kernel
-def _vector_sums(
+def vector_sums(
     t: Floats, y: Floats, start: int, stop: int, time: float, base: float, chord: float
 ) -> tuple[float, float, float, float, float]:
+    """``_sums`` for long stretches."""
     return _sums(t, y, start, stop, time, base, chord)
 
 
@@ -90,7 +91,7 @@ def fit_line(t: Floats, y: Floats, start: int, stop: int) -> Fit:
     if stop - start < 32:  # Too few to repay the setting up of vector code.
         su, suu, sr, sur, srr = _sums(t, y, start, stop, middle, base, chord)
     else:
-        su, suu, sr, sur, srr = _vector_sums(t, y, start, stop, middle, base, chord)
+        su, suu, sr, sur, srr = vector_sums(t, y, start, stop, middle, base, chord)
     mean_u, mean_r = su / count, sr / count
     spread, cross = suu - su * mean_u, sur - su * mean_r
     tilt = cross / spread

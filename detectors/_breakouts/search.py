@@ -8,7 +8,7 @@ import numpy as np
 from detectors._breakouts.exact import exact_bounds
 from detectors._breakouts.fast import fast_bounds
 from detectors._breakouts.lines import centred, is_straight
-from detectors._breakouts.penalty import calibrate
+from detectors._breakouts.penalty import SHORT, calibrate
 from detectors._breakouts.published import published_bounds
 from detectors._inputs import Floats, Integers, Length, as_amount
 
@@ -17,9 +17,6 @@ METHODS: dict[str, Callable[[Floats, Floats, int, float, float], Integers]] = {
     "exact": exact_bounds,
     "published": published_bounds,
 }
-
-EXACT_UP_TO = 1000
-"""Up to this many samples the exact method takes under a millisecond, so "fast" uses it."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +49,14 @@ class Search:
         penalty, method = self.penalty, self.method
         if penalty is None:
             y, penalty, bounds = calibrate(t, x, self.size, self.duration, horizon)
-            if not penalty or (horizon and method == "fast"):
+            # A whole series is searched afresh, so that passing its penalty gives the same breaks.
+            final = horizon or (bounds.size == 2 and n > SHORT)
+            if not penalty or (final and method == "fast"):
                 return bounds
         else:
             y, rounding = centred(x)
             if is_straight(t, y, rounding):
                 return np.array([0, n])
-        if method == "fast" and not horizon and n <= EXACT_UP_TO:
-            method = "exact"
+        if method == "fast" and not horizon and n <= SHORT:
+            method = "exact"  # It takes under a millisecond.
         return METHODS[method](t, y, self.size, self.duration, penalty)
