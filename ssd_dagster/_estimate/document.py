@@ -9,7 +9,7 @@ import yaml
 
 from ssd_dagster._config.fields import format_duration, has_wildcard, matcher
 from ssd_dagster._estimate.plan import Group, Plan
-from ssd_dagster._estimate.scales import Scales, round_duration, round_up
+from ssd_dagster._estimate.scales import WINDOW, Scales, round_duration, round_up
 
 _RESERVED = ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
 _WIDTH = 100
@@ -58,12 +58,14 @@ def _events(scales: Scales) -> dict[str, str]:
 
 
 def _unstable(scales: Scales) -> dict[str, str]:
-    # The detector reports moves of about four stable rates: just what leaves the steady band.
-    return {"stable_rate": _number(round_up(_least_move(scales) / 4))}
+    # Faster than this, a series crosses its steady band within a window. For so gentle a rate to
+    # stand out from the noise, the line must be smoothed over a whole window too.
+    rate = _number(round_up(_least_move(scales) / WINDOW))
+    return {"stable_rate": rate, "span": str(WINDOW), "balance": str((WINDOW // 2) ** 2)}
 
 
 def _breakouts(scales: Scales) -> dict[str, str]:
-    bend = _least_move(scales) / (25 * scales.window / 1e6)
+    bend = _least_move(scales) / (10 * scales.window / 1e6)
     return {
         "min_size": _duration(round_duration(max(scales.window, 4 * scales.step))),
         "min_shift": _number(round_up(_least_move(scales) / 4)),
@@ -88,15 +90,15 @@ _SECTIONS: Sequence[tuple[str, tuple[str, ...], Callable[[Scales], dict[str, str
         "events",
         (
             "Rises and falls of at least `change`, taking at most `within`.",
-            "`change` is above the noise, and was reached about 1% of the time or less.",
+            "`change` is above the noise, and was reached about 2% of the time or less.",
         ),
         _events,
     ),
     (
         "unstable",
         (
-            "Stretches in which the series is on the move.",
-            "A change per sample below stable_rate is taken for noise.",
+            "Stretches in which the series moves by more than stable_rate per sample: too fast",
+            "to be steady. span and balance smooth it first.",
         ),
         _unstable,
     ),

@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 
 WINDOW = 20
 """Samples in which steadiness and sudden moves are judged."""
-RARE = 0.01
+RARE = 0.02
 """The share of windows that may hold an event."""
 SETTLED = 0.02
 """The customary settling band, as a share of the span."""
@@ -47,14 +47,16 @@ def round_up(amount: float) -> float:
     """To two digits, the second 0 or 5 once the first is 3 or more."""
     if amount <= 0:
         return 0.0
+    amount = max(amount, 1e-300)
     unit = 10.0 ** (math.floor(math.log10(amount)) - 1)
     digits = math.ceil(amount / unit - 1e-9)
     return float(f"{(digits if digits < 30 else -(-digits // 5) * 5) * unit:.2g}")
 
 
 def round_duration(duration: float) -> int:
-    """The first round duration that is not noticeably shorter."""
-    return _DURATIONS[min(bisect_left(_DURATIONS, 0.95 * duration), len(_DURATIONS) - 1)]
+    """The nearest round duration."""
+    above = bisect_left(_DURATIONS, duration, 1, len(_DURATIONS) - 1)
+    return min(_DURATIONS[above - 1 : above + 1], key=lambda known: abs(known - duration))
 
 
 def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats) -> Scales:
@@ -63,18 +65,33 @@ def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats)
     joined = np.diff(blocks) == 0
     steps = np.diff(times)[joined]
     step, slow = _quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * _SECOND,) * 2
-    gap = round_duration(max(5 * step, 3 * min(slow, 20 * step)))
-    window = round_duration(step * min(WINDOW, max(values.size // 5, 2)))
-    width = min(max(round(window / step) + 1, 2), 2 * WINDOW)
+    gap = round_duration(max(6 * step, 3 * min(slow, 20 * step)))
     joined &= np.diff(times) <= gap
-    windows = _windows(values, joined, width)
-    band, change = _thresholds(windows, values)
-    return Scales(values.size, step, gap, window, band, change)
+    length = min(WINDOW, max(values.size // 5, 2))
+    windows = _windows(values, joined, length + 1)
+    if length == WINDOW:
+        # Noise, even a random walk's, is at most 1.4 times as wide in twice the samples. If it is
+        # far wider, most windows hold a change of state: the states are shorter than a window.
+        halves = _windows(values, joined, length // 2 + 1)
+        if _median(_wavering(windows)) > 2.5 * _median(_wavering(halves)) + _rounding(values):
+            length, windows = length // 2, halves
+    window = round_duration(step * length)
+    if (width := round(window / step) + 1) != length + 1:
+        windows = _windows(values, joined, min(max(width, 2), 2 * WINDOW))
+    return Scales(values.size, step, gap, window, *_thresholds(windows, values))
 
 
 def _quantiles(numbers: NDArray[np.generic], *shares: float) -> tuple[float, ...]:
     ordered = np.sort(numbers)
     return tuple(float(ordered[round(share * (ordered.size - 1))]) for share in shares)
+
+
+def _median(numbers: Floats) -> float:
+    return _quantiles(numbers, 0.5)[0]
+
+
+def _rounding(values: Floats) -> float:
+    return 1e-14 * _median(np.abs(values))
 
 
 def _windows(values: Floats, joined: NDArray[np.bool_], width: int) -> Floats:
@@ -86,39 +103,43 @@ def _windows(values: Floats, joined: NDArray[np.bool_], width: int) -> Floats:
     return values[(whole if whole.size else starts)[:, None] + np.arange(width)]
 
 
+def _wavering(windows: Floats) -> Floats:
+    """Each window's range about its own line, so that a ramp or a counter is not noise."""
+    rises = windows - windows[:, :1]
+    places = np.arange(windows.shape[1]) - (windows.shape[1] - 1) / 2
+    slopes = rises @ places / (places @ places)
+    return np.asarray(np.ptp(rises - slopes[:, None] * places, axis=1))
+
+
 def _thresholds(windows: Floats, values: Floats) -> tuple[float, float]:
-    ranges = np.ptp(windows, axis=1)
+    """The steady band, and the change of an event."""
     levels = np.unique(values)
     if levels.size == 1:  # Any move is news, but a threshold must be above zero.
         return 0.0, round_up(SETTLED * abs(levels[0]) or 0.5)
-    resolution = float(np.diff(levels).min())
-    band = _band(windows, ranges, values, resolution)
-    # Even a short series may have a few events: each shows in about four windows.
-    share = min(max(RARE, 12 / ranges.size), 0.25)
+    ranges, resolution = np.ptp(windows, axis=1), float(np.diff(levels).min())
+    band = 0.0  # Two levels are states, and changing between them is not steady.
+    if levels.size > 2:
+        band = _band(windows, values)
+        returns = (ranges > 0) & (ranges < 1.5 * resolution) & (windows[:, 0] == windows[:, -1])
+        if returns.mean() > 0.05:  # A coarse sensor flickers between neighbouring levels.
+            band = max(band, 1.05 * resolution)
+    # Even a short series may have five events: each shows in about four windows.
+    share = min(max(RARE, 20 / ranges.size), 0.25)
     usual, rare = _quantiles(ranges, 0.5, 1 - share)
-    change = max(1.001 * rare, 2 * usual, 1.25 * band, resolution / 2)
-    return round_up(band), round_up(change)
+    return round_up(band), round_up(max(1.001 * rare, 2 * usual, 1.25 * band, resolution / 2))
 
 
-def _band(windows: Floats, ranges: Floats, values: Floats, resolution: float) -> float:
-    centred = windows - windows.mean(axis=1, keepdims=True)
-    places = np.arange(windows.shape[1]) - (windows.shape[1] - 1) / 2
-    slopes = centred @ places / (places @ places)
-    wavering = np.ptp(centred - slopes[:, None] * places, axis=1)
-    (usual,), (busy,) = _quantiles(wavering, 0.5), _quantiles(wavering, 0.9)
+def _band(windows: Floats, values: Floats) -> float:
     low, high = _quantiles(values, 0.01, 0.99)
-    # White noise has a range of 3.7 σ in 20 samples, and of 7.5 σ in some thousands. Second
-    # differences see only that noise, so a series that wanders is not all called steady.
-    bends = np.abs(np.diff(windows, 2, axis=1)).mean(axis=1) if windows.shape[1] > 2 else wavering
-    noise = _quantiles(bends, 0.5)[0] / math.sqrt(12 / math.pi)
-    band = min(2 * usual, max(8 * noise, 5 * SETTLED * (high - low)))
+    settled, wavering = SETTLED * (high - low), _wavering(windows)
+    bends = np.abs(np.diff(windows, 2, axis=1)).sum(axis=1) / max(windows.shape[1] - 2, 1)
+    band = min(settled, _quantiles(wavering, 0.9)[0])
     # Noise often grows with the level: a machine at rest must not set the band for it at work.
-    band = max(band, min(SETTLED * (high - low), busy))
-    if band < 1e-13 * max(abs(low), abs(high)):  # Rounding, on a counter or an exact ramp.
-        band = 0.0
-    returns = (ranges > 0) & (ranges < 1.5 * resolution) & (windows[:, 0] == windows[:, -1])
-    if returns.mean() > 0.05 and np.ptp(values) > 1.5 * resolution:
-        band = max(band, 1.05 * resolution)  # A coarse sensor flickers between two levels.
-    if np.ptp(values) < 1.5 * resolution:  # Two levels are states, and changing is not steady.
-        return 0.0
-    return band
+    upper = windows.mean(axis=1) > (low + high) / 2
+    for half in (upper, ~upper):
+        if half.mean() >= 0.1:
+            # White noise has a range of 3.7 σ in 20 samples, and twice that in some thousands.
+            # Bends see only such noise, so that a series that wanders is not all called steady.
+            noise = _median(bends[half]) / math.sqrt(12 / math.pi)
+            band = max(band, min(2 * _median(wavering[half]), max(8 * noise, 5 * settled)))
+    return band if band > _rounding(values) else 0.0

@@ -167,7 +167,7 @@ def _find_series(
         if name not in tags
         and words.says(words.KEY, name)
         and (name not in numeric or name.lower().endswith(("id", "no", "number", "channel")))
-        and (kinds(name) < len(sample) or kinds(*time) < len(sample) or name not in numeric)
+        and not 10 < len(sample) == kinds(name) == kinds(*time)  # That identifies rows.
         and not _numbers_rows(sample[name])
     ]
     series: list[str] = []

@@ -86,7 +86,7 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
+def blocks(path: Path) -> Iterator[bytes]:
     with _open(path) as file:
         while block := file.read(_BLOCK):
             yield block + file.readline(_BLOCK)
@@ -95,7 +95,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
 def _survey(path: Path) -> tuple[list[bytes], bool, bool]:
     """Cells that are not UTF-8; whether others are, beyond ASCII; whether a lone CR ends lines."""
     mixed = old_mac = False
-    for block in _blocks(path):
+    for block in blocks(path):
         old_mac = old_mac or (b"\r" in block and block.count(b"\r") > block.count(b"\r\n"))
         if block.isascii():
             continue

@@ -15,7 +15,7 @@ from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files import words
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import find_time
-from ssd_dagster._files.decoding import as_utf8
+from ssd_dagster._files.decoding import as_utf8, blocks
 from ssd_dagster._files.header import TOP, distinct, find_header, is_number
 from ssd_dagster._files.stamps import is_date
 from ssd_dagster._files.table import Table
@@ -107,8 +107,8 @@ def _delimited(text: Path, top: list[str], draft: Path | None) -> Table:
     if draft:
         _rewrite(text, draft, separator, skip)
         text, skip = draft, 0
-    elif any(f'{separator} "' in line for line in top[skip:]):
-        raise pl.exceptions.ComputeError("Polars keeps quotes that follow a space")
+    elif any(f'{separator} "' in line for line in top[skip:]) or _has_odd_quotes(text):
+        raise pl.exceptions.ComputeError("Polars would misread these quotes without a word")
     *names, overflow = _safe([*names, ""])
     cells = pl.scan_csv(
         text,
@@ -124,6 +124,10 @@ def _delimited(text: Path, top: list[str], draft: Path | None) -> Table:
     )
     kind = f"text with {_SEPARATORS[separator]}"
     return Table(cells, kind, decimal="," if separator == ";" else ".", overflow=overflow)
+
+
+def _has_odd_quotes(text: Path) -> bool:
+    return sum(block.count(b'"') for block in blocks(text) if b'"' in block) % 2 == 1
 
 
 def _rewrite(text: Path, draft: Path, separator: str, skip: int) -> None:

@@ -16,7 +16,8 @@ FILE = "{file}"
 """In --name, the file's name without dates."""
 
 _YEAR, _MONTH, _DAY = r"20[1-3]\d", "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
-_CLOCK = r"(?:[T_ -]\d\d[-_.:h]?\d\d(?:[-_.:]?\d\d)?Z?)?"
+_NO_DATE = rf"(?!{_YEAR}[-_.]?{_MONTH}[-_.]?{_DAY})"
+_CLOCK = rf"(?:[T_ -]{_NO_DATE}\d\d[-_.:h]?\d\d(?:[-_.:]?\d\d)?Z?)?"
 _NAMED = MONTH_NAME.pattern
 _DATED = re.compile(
     rf"(?<!\d)(?:{_YEAR}[-_.]?{_MONTH}(?:[-_.]?{_DAY}{_CLOCK})?|{_DAY}[-_.]{_DAY}[-_.]{_YEAR}"

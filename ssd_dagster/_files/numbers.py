@@ -21,8 +21,9 @@ def _doubtful(mark: str) -> str:
 def _written_with(mark: str) -> str:
     """A number in which ``mark`` can be the decimal mark. Groups may be Indian: 1,23,456."""
     group = f"[{_OTHER[mark]} ']"
-    whole = rf"[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}}|[0-9]*"
-    return rf"^[+-]?({whole})([{mark}][0-9]*)?([eE][+-]?[0-9]+)?$"
+    grouped = rf"[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}}"
+    fraction = f"([{mark}][0-9]*)?"
+    return f"^[+-]?({grouped}{fraction}|[0-9]*{fraction}([eE][+-]?[0-9]+)?)$"
 
 
 def _plain(cells: pl.Series) -> pl.Series:

@@ -1,0 +1,165 @@
+"""The estimated settings suit whatever kind of series they are given."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from ssd_dagster._config import load_config
+from ssd_dagster._estimate import sample
+from ssd_dagster._estimate.document import render
+from ssd_dagster._estimate.plan import MOST_RULES, make_plan
+from ssd_dagster._estimate.scales import measure, round_up
+from ssd_dagster._warehouse.connection import connect, scratch
+
+MINUTE = 60_000_000
+MARCH = 1_709_251_200_000_000
+SIZE = 5000
+
+
+def noise(size=SIZE):
+    return np.random.default_rng(1).normal(size=size)
+
+
+def scales_of(values, times=None):
+    times = np.arange(len(values)) * MINUTE if times is None else times
+    return measure(np.zeros(len(values), np.int64), times, np.asarray(values, float))
+
+
+def ranges(values, scales):
+    width = scales.window // MINUTE + 1
+    return np.ptp(np.lib.stride_tricks.sliding_window_view(values, width), axis=1)
+
+
+STEPS = np.repeat([0.0, 20, 50, 30, 10], SIZE // 5)
+KINDS = {  # The values, the least and most of them that is steady, and whether there are events.
+    "noise": (noise(), 0.99, 1, False),
+    "offset": (1e9 + noise(), 0.99, 1, False),
+    "tiny": (1e-9 * noise(), 0.99, 1, False),
+    "steps": (STEPS + noise(), 0.95, 0.99, True),
+    "quantised": (np.round(STEPS / 5 + 0.25 * noise()), 0.9, 0.99, True),
+    "mostly zero": (np.where(noise() > 2.5, np.exp(5 * noise()), 0), 0.8, 0.99, True),
+    "constant": (np.full(SIZE, 7.0), 1, 1, False),
+    "zero": (np.zeros(SIZE), 1, 1, False),
+    "label": (1.0 * (STEPS == 50), 0.98, 0.995, True),
+    "counter": (1e6 + 0.1 * np.arange(SIZE), 0, 0, False),
+    "uneven counter": (np.cumsum(np.round(10 + 2 * noise())), 0, 0, False),
+    "sine": (np.sin(np.arange(SIZE) / 10), 0, 0.1, False),
+    "spike": (np.where(np.arange(SIZE) == 99, 1e30, noise()), 0.99, 0.999, True),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_kinds_of_series(kind):
+    values, least, most, eventful = KINDS[kind]
+    scales = scales_of(values)
+    moves = ranges(values, scales)
+    assert 10 * MINUTE <= scales.window <= 30 * MINUTE
+    assert least <= np.mean(moves <= scales.band) <= most
+    assert np.mean(moves >= scales.change) < 0.03
+    assert (moves >= scales.change).any() == eventful
+
+
+def test_a_machine_is_steady_at_work_as_well_as_at_rest():
+    working = np.arange(SIZE) % 500 < 150
+    values = np.where(working, 30 + noise(), 0.01 * noise())
+    assert 5 < scales_of(values).band < 15
+
+
+def test_gaps_are_outages_not_irregular_sampling():
+    steps = np.random.default_rng(2).exponential(MINUTE, SIZE).astype(np.int64) + 1
+    steps[::500] = 600 * MINUTE
+    assert 10 <= np.sum(steps > scales_of(noise(), np.cumsum(steps)).gap) <= 15
+
+
+def test_round_up():
+    amounts = [0, 0.3, 0.1234, 31, 96, 1.01e-7]
+    assert list(map(round_up, amounts)) == [0, 0.3, 0.13, 35, 100, 1.1e-7]
+
+
+def configured(series):
+    """The configuration for a mapping from name to times and values."""
+    frames = [pl.DataFrame({"series": n, "time": t, "value": v}) for n, (t, v) in series.items()]
+    pl.concat(frames).write_parquet("rows.parquet")
+    with scratch() as connection:
+        plan = make_plan(connection, "FROM 'rows.parquet'", "UTC")
+    source = {"table": "t", "time": "t", "values": ["v"]}
+    Path("ssd.yaml").write_text(render("data.duckdb", source, "UTC", plan), encoding="utf-8")
+    return load_config(), plan
+
+
+def minutes(size):
+    return MARCH + np.arange(size) * MINUTE
+
+
+def test_very_short_and_extreme_series_give_valid_settings():
+    series = {f"n{size}": (minutes(size), noise(size)) for size in range(1, 12)}
+    series["huge"] = minutes(50), 1e307 * noise(50)
+    series["minute"] = minutes(50), 1e-320 * noise(50)
+    series["yearly"] = MARCH + np.arange(3) * 525_600 * MINUTE, noise(3)
+    config, plan = configured(series)
+    assert set(config.steady) == set(config.breakouts) == set(series)
+    assert (config.source.max_gap, plan.sparse) == (timedelta(minutes=5), ["yearly"])
+
+
+def test_a_clock_reset_to_1970_does_not_set_the_start():
+    config, plan = configured({"a": (np.append(0, minutes(500)), noise(501))})
+    assert (config.partitions.start, plan.extent.strays) == (date(2024, 3, 1), 1)
+
+
+def test_many_series_share_a_few_rules_of_their_own_size():
+    sizes = {f"s{number}": 1.05**number for number in range(200)}
+    config, _ = configured({n: (minutes(200), size * noise(200)) for n, size in sizes.items()})
+    for rules in (config.steady, config.events, config.unstable, config.breakouts):
+        assert len(rules) <= MOST_RULES
+        assert sorted(name for rule in rules.values() for name in rule.series) == sorted(sizes)
+    for rule in config.steady.values():
+        assert all(6 < rule.max_range / sizes[name] < 14 for name in rule.series)
+
+
+def test_the_sample_is_bounded_and_spread_over_each_series(monkeypatch):
+    monkeypatch.setattr(sample, "BUDGET", 8000)
+    rows = """SELECT 'long' AS series, i * i AS time, i::DOUBLE AS value FROM range(200000) t(i)
+              UNION ALL SELECT 'short', i, 0 FROM range(30) t(i)"""
+    with scratch() as connection:
+        drawn = sample.draw(connection, rows)
+    long = drawn.filter(series="long")
+    assert len(drawn.filter(series="short")) == 30
+    assert 2000 < len(long) < 8000
+    assert long["value"].min() < 20_000 < 180_000 < long["value"].max()
+    assert long.select(pl.col("value").diff().over("block").max()).item() == 1
+
+
+@pytest.mark.parametrize(
+    ("file", "series", "rows"),
+    [
+        ("hvac/data.csv", 2, 8613),
+        ("indsl/suct_pressure_barg.csv", 1, 4412),
+        ("nab/ambient_temperature_system_failure.csv", 1, 7267),
+        ("nab/ec2_disk_write_bytes_c0d644.csv", 1, 4032),
+        ("nab/ec2_request_latency_system_failure.csv", 1, 4032),
+        ("nab/machine_temperature_system_failure.csv", 1, 22695),
+        ("nab/rds_cpu_utilization_cc0c53.csv", 1, 4032),
+        ("skab/other_5.csv", 10, 11550),
+        ("skab/valve1_0.csv", 10, 11470),
+    ],
+)
+def test_init_on_public_data(ssd, shared, file, series, rows):
+    ssd("init", shared / "data" / file)
+    config = load_config()
+    with connect(config.database) as connection:
+        readings = connection.sql("FROM readings").pl()
+    assert (readings["value"].count(), len(config.steady), len(config.events)) == (
+        rows,
+        series,
+        series,
+    )
+    for (name,), own in readings.group_by("series"):
+        steady, event = config.steady[name], config.events[name]
+        moves = own.rolling("ts", period=event.within, closed="both").agg(
+            move=pl.max("value") - pl.min("value")
+        )["move"]
+        assert (moves <= steady.max_range).mean() > 0.25
+        assert (moves >= event.change).mean() < 0.1
