@@ -38,7 +38,7 @@ class TrendSegments(NamedTuple):
 
 
 def _series(x: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats, Clock]:
-    """Writable times and values, and the clock."""
+    """Copies of the times and the values, and the clock."""
     values = np.clip(as_series(x), -LARGEST, LARGEST)
     clock = Clock(times, values.size)
     if not clock.ticks.size:
@@ -92,7 +92,7 @@ def breakouts(
     search = Search.checked(_length(min_size, clock), penalty, method)
     shift = as_amount(min_shift, "min_shift")
     bend = as_amount(min_slope_change, "min_slope_change") / clock.ticks_per_unit
-    bounds = search.bounds(t, values)
+    bounds = search.bounds(t, values.copy() if shift or bend else values)
     if (shift or bend) and bounds.size > 2:
         bounds, _ = drop_minor(t, bounds, fit_lines(t, values, bounds), shift, bend)
     return bounds[1:-1].copy()
@@ -116,7 +116,7 @@ def breakout_penalty(
     search = Search.checked(_length(min_size, clock), None, "fast")
     if not search.has_room(t):
         return 0.0
-    return float(calibrate(t, values, search.size, search.duration, 0)[1])
+    return float(calibrate(t, values, search.size, search.duration, 0)[0])
 
 
 def trend_segments(

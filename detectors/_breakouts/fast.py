@@ -25,6 +25,9 @@ from detectors._inputs import Floats, Integers
 BLOCK = 8
 """The fewest samples in a starting block."""
 
+BATCH = 2048
+"""How many blocks are merged at a time, so that they stay in the cache."""
+
 RIVALS = 12
 """How many starts of the present segment ``choose`` follows, which keeps it linear."""
 
@@ -33,33 +36,48 @@ ROUNDS = 8
 
 
 @inline_kernel
-def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
-    """Merge neighbours, pair by pair, while that costs under half a penalty. O(n)."""
-    n = y.size
-    block = max(BLOCK, typical_size(t, size, duration) // 2)
-    count = max(n // block, 1)
-    bounds = np.empty(count + 1, dtype=np.int64)
-    for k in range(count):
-        bounds[k] = k * block
-    bounds[count] = n
-    fits = fit_lines(t, y, bounds)
+def _merge(fits: Floats, bounds: Integers, first: int, count: int, limit: float) -> int:
+    """Merge rows ``[first, count)`` pair by pair, while that costs at most ``limit``.
+
+    Returns the new ``count``. ``bounds`` holds each row's start.
+    """
     while True:
-        k = kept = 0
+        k = kept = first
         while k < count:
             fit = load(fits, k)
             bounds[kept] = bounds[k]
             k += 1
             if k < count:
                 both = joined(fit, load(fits, k))
-                if both[LOSS] - fit[LOSS] - fits[k, LOSS] <= penalty / 2:
+                if both[LOSS] - fit[LOSS] - fits[k, LOSS] <= limit:
                     fit = both
                     k += 1
             store(fits, kept, fit)
             kept += 1
-        bounds[kept] = n
-        if 16 * (count - kept) < count:  # Passes that merge little are not worth their time.
-            return bounds[: kept + 1]
+        if 16 * (count - kept) < count - first:  # A pass that merges little is the last.
+            return kept
         count = kept
+
+
+@inline_kernel
+def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
+    """The joints between short blocks that cost over half a penalty to remove. O(n)."""
+    block = max(BLOCK, typical_size(t, size, duration) // 2)
+    blocks = max(y.size // block, 1)
+    bounds = np.empty(blocks + 1, dtype=np.int64)
+    fits = np.empty((blocks, FIELDS))
+    count = 0
+    for batch in range(0, blocks, BATCH):
+        first = count
+        for k in range(batch, min(batch + BATCH, blocks)):
+            stop = (k + 1) * block if k + 1 < blocks else y.size
+            bounds[count] = k * block
+            store(fits, count, fit_line(t, y, k * block, stop))
+            count += 1
+        # The last batch is merged together with what is left of all the others.
+        count = _merge(fits, bounds, first if batch + BATCH < blocks else 0, count, penalty / 2)
+    bounds[count] = y.size
+    return bounds[: count + 1]
 
 
 @kernel

@@ -110,16 +110,15 @@ def fit_lines(t: Floats, y: Floats, bounds: Integers) -> Floats:
 
 
 @inline_kernel
-def centred(x: Floats) -> tuple[Floats, float]:
-    """A copy of ``x`` whose range touches 0, and a bound on the rounding error of ``x``."""
-    low = high = x[0]
-    for i in range(x.size):
-        low, high = min(low, x[i]), max(high, x[i])
+def centre(y: Floats) -> float:
+    """Shift ``y`` in place until its range touches 0, and return a bound on its rounding error."""
+    low = high = y[0]
+    for i in range(y.size):
+        low, high = min(low, y[i]), max(high, y[i])
     offset = min(max(low, 0.0), high)
-    y = np.empty(x.size)
-    for i in range(x.size):
-        y[i] = x[i] - offset
-    return y, 2.0**-50 * max(high, -low)
+    for i in range(y.size):
+        y[i] -= offset
+    return 2.0**-50 * max(high, -low)
 
 
 def is_straight(t: Floats, y: Floats, rounding: float) -> bool:

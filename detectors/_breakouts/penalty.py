@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from detectors._breakouts.fast import choose, polished, rough_bounds
-from detectors._breakouts.lines import LOSS, SLOPE, centred, fit_line, summing_kernel, typical_size
-from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, jitter, quantum, without_spikes
+from detectors._breakouts.lines import LOSS, SLOPE, centre, fit_line, summing_kernel, typical_size
+from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, jitter, quantum, remove_spikes
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers
 
@@ -74,47 +74,47 @@ def _long_run(variance: float, correlation: float) -> float:
 
 
 @inline_kernel
-def _burst_variance(x: Floats, clean: Floats) -> float:
-    """The variance of the spikes of a series that mostly rests, and 0 for any other.
+def _burst_variance(y: Floats, spikes: Floats) -> float:
+    """The variance that ``spikes`` gave a series that mostly rests, and 0 for any other.
 
     A spike beyond the range of what lasts is a glitch, and counts as no more than that range.
     """
-    resting, low, high = 0, clean[0], clean[0]
-    for i in range(1, x.size):
-        resting += clean[i] == clean[i - 1]
-        low, high = min(low, clean[i]), max(high, clean[i])
+    resting, low, high = 0, y[0], y[0]
+    for i in range(1, y.size):
+        resting += y[i] == y[i - 1]
+        low, high = min(low, y[i]), max(high, y[i])
     total = 0.0
-    if 2 * resting > x.size:
-        for i in range(x.size):
-            total += min(abs(x[i] - clean[i]), high - low) ** 2
-    return total / x.size
+    for height in spikes:
+        total += min(height, high - low) ** 2
+    return total / y.size if 2 * resting > y.size else 0.0
 
 
 @kernel
 def calibrate(
-    t: Floats, x: Floats, size: int, duration: float, horizon: int
-) -> tuple[Floats, float, Integers]:
-    """``x`` centred and without spikes, its penalty, and the fast method's bounds. O(n).
+    t: Floats, y: Floats, size: int, duration: float, horizon: int
+) -> tuple[float, Integers]:
+    """The penalty, and the fast method's bounds. Centres ``y`` and removes its spikes. O(n).
 
     Noise and breaks are estimated in turn. Starting from the least that the noise can be,
     this stops at the first penalty that the residuals of its own segments bear out.
-    ``horizon`` is 0, or the length of a series that ``x`` is a window of. The penalty is 0
+    ``horizon`` is 0, or the length of a series that ``y`` is a window of. The penalty is 0
     only for a straight series.
     """
-    n = x.size
-    sigma = jitter(t, x)
-    clean, spikes = without_spikes(t, x, typical_size(t, size, duration), sigma)
-    y, rounding = centred(clean)
+    n = y.size
+    sigma = jitter(t, y)
+    spikes = remove_spikes(t, y, typical_size(t, size, duration), sigma)
+    spiking = spikes.size / n * (SPIKE_SIGMAS * sigma) ** 2
+    if spikes.size > WIDEST:
+        # Flickers or bursts are all the noise that a resting series has, and some will last.
+        spiking = max(spiking, _long_run(_burst_variance(y, spikes), MAX_CORRELATION))
+    coarseness = 2.0**26 if _single_precision(y) else 1.0
+    rounding = centre(y)
     bounds = np.empty(2, dtype=np.int64)
     bounds[0], bounds[1] = 0, n
     loss = fit_line(t, y, bounds[0], n)[LOSS]
-    if loss <= n * (rounding * 2.0**26 if _single_precision(clean) else rounding) ** 2:
-        return y, 0.0, bounds
+    if loss <= n * (coarseness * rounding) ** 2:
+        return 0.0, bounds
 
-    spiking = spikes / n * (SPIKE_SIGMAS * sigma) ** 2
-    if spikes > WIDEST:
-        # Flickers or bursts are all the noise that a resting series has, and some will last.
-        spiking = max(spiking, _long_run(_burst_variance(x, clean), MAX_CORRELATION))
     # Rounding to a quantum is noise of variance quantum²/12.
     least = max(sigma**2, quantum(t, y, sigma, rounding) ** 2 / 12) + spiking
     charge = PARAMETERS * math.log(horizon if horizon else n)
@@ -148,4 +148,4 @@ def calibrate(
         firm = choose(t, y, size, duration, 2 * charge * noise, bounds).size == bounds.size
         if correlation > WHITE or not firm:
             penalty = max(penalty, charge * loss / (n - 2))
-    return y, penalty, bounds
+    return penalty, bounds

@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors._breakouts.exact import exact_bounds
 from detectors._breakouts.fast import fast_bounds
-from detectors._breakouts.lines import centred, is_straight
+from detectors._breakouts.lines import centre, is_straight
 from detectors._breakouts.penalty import SHORT, calibrate
 from detectors._breakouts.published import published_bounds
 from detectors._inputs import Floats, Integers, Length, as_amount
@@ -21,7 +21,7 @@ METHODS: dict[str, Callable[[Floats, Floats, int, float, float], Integers]] = {
 
 @dataclass(frozen=True)
 class Search:
-    """Checked settings. Times and values come as writable arrays, and are left unchanged."""
+    """Checked settings. Times and values come as writable arrays."""
 
     size: int
     duration: float
@@ -41,22 +41,23 @@ class Search:
         """False if the series is too short for two segments."""
         return bool(t.size >= 2 * self.size and t[-1] - t[0] > 2 * self.duration)
 
-    def bounds(self, t: Floats, x: Floats, horizon: int = 0) -> Integers:
-        """0, the breaks, and n. ``horizon`` is the length of a series that ``x`` is a window of."""
-        n = x.size
+    def bounds(self, t: Floats, y: Floats, horizon: int = 0) -> Integers:
+        """0, the breaks, and n. Overwrites ``y``.
+
+        ``horizon`` is 0, or the length of a series that ``y`` is a window of.
+        """
+        n = y.size
         if not self.has_room(t):
             return np.array([0, n])
         penalty, method = self.penalty, self.method
         if penalty is None:
-            y, penalty, bounds = calibrate(t, x, self.size, self.duration, horizon)
+            penalty, bounds = calibrate(t, y, self.size, self.duration, horizon)
             # A whole series is searched afresh, so that passing its penalty gives the same breaks.
             final = horizon or (bounds.size == 2 and n > SHORT)
             if not penalty or (final and method == "fast"):
                 return bounds
-        else:
-            y, rounding = centred(x)
-            if is_straight(t, y, rounding):
-                return np.array([0, n])
+        elif is_straight(t, y, centre(y)):
+            return np.array([0, n])
         if method == "fast" and not horizon and n <= SHORT:
             method = "exact"  # It takes under a millisecond.
         return METHODS[method](t, y, self.size, self.duration, penalty)

@@ -6,7 +6,7 @@ from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 
 PROBES = 255
-"""How many second differences gauge the noise."""
+"""How many second differences gauge the noise, at least."""
 
 QUANTILE, NORMAL_QUANTILE = 0.85, 1.44
 """Which of their sizes is taken, and what that is for unit normal noise. A median would be 0
@@ -57,7 +57,7 @@ def _bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> f
 def jitter(t: Floats, y: Floats) -> float:
     """The noise's σ from one sample to the next, which trends, steps and spikes do not affect."""
     inner = y.size - 2
-    count = min(inner, PROBES)
+    count = min(inner, max(PROBES, inner // 64))
     bends = np.empty(count)
     for k in range(count):
         # One from each stretch, at a place that no cycle keeps step with.
@@ -97,17 +97,14 @@ def _lasts(t: Floats, y: Floats, i: int, length: int, tolerance: float) -> bool:
 
 
 @inline_kernel
-def without_spikes(t: Floats, x: Floats, size: int, sigma: float) -> tuple[Floats, int]:
-    """``x`` with its spikes put back on the local trend, and their number.
+def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
+    """Put the spikes of ``y`` back on the local trend, in place, and return their heights.
 
     This is Hampel's filter about a median slope. A spike is far from the median of its
     window, measured both by ``sigma`` and by the window's own scatter, which spares corners.
     Nor is it part of a straight run that, by ``size``, could be a segment.
     """
-    n = x.size
-    y = np.empty(n)
-    for i in range(n):
-        y[i] = x[i]
+    n = y.size
     width = min(WIDEST, (n - 1) // 2)
     length = min(max(size, 3), WIDEST + 1)  # Any two samples are straight.
     span = 2 * width + 1
@@ -119,8 +116,9 @@ def without_spikes(t: Floats, x: Floats, size: int, sigma: float) -> tuple[Float
         odd[i + 1] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
     for i in range(width, 0, -1):  # A spike at the start shows only where it ends.
         odd[i - 1] |= odd[i]
+    heights = np.empty(n)
     removed, i = 0, -1
-    while i < n - 1:
+    while i < n - 1 and removed < n:
         i += 1
         if not odd[i]:
             continue
@@ -142,9 +140,9 @@ def without_spikes(t: Floats, x: Floats, size: int, sigma: float) -> tuple[Float
         if height <= max(SPIKE_SIGMAS * sigma, CORNER * scatter):
             continue
         if not _lasts(t, y, i, length, height / 8):  # A spike bends its neighbours by a half.
-            y[i], odd[i + 1] = level, True
+            y[i], odd[i + 1], heights[removed] = level, True, height
             removed += 1
             if i and not odd[i - 1]:  # Halfway up to this spike, the last sample looked straight.
                 odd[i - 1] = True
                 i -= 2
-    return y, removed
+    return heights[:removed]

@@ -188,7 +188,7 @@ class BreakoutTracker:
         context, size, duration = self.context, self.search.size, self.search.duration
         head, t, x = _window(state, times, values)
         young = t.size <= context // 2
-        bounds = self.search.bounds(t, x, 0 if young else WINDOWS * t.size)
+        bounds = self.search.bounds(t, x.copy(), 0 if young else WINDOWS * t.size)
         state, rows, settled = _conclude(
             head, t, x, bounds, times.size, size, duration, context, *self.minimums
         )
