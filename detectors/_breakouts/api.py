@@ -9,6 +9,7 @@ from detectors._breakouts.lines import LARGEST, fit_lines
 from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.search import Search
 from detectors._breakouts.segments import describe, drop_minor
+from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
 
 
@@ -37,16 +38,25 @@ class TrendSegments(NamedTuple):
     """This line minus the previous one, at this segment's first sample. NaN for the first."""
 
 
+@kernel
+def _count_up(t: Floats) -> None:
+    for i in range(t.size):
+        t[i] = i
+
+
 def _series(x: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats, Clock]:
     """Copies of the times and the values, and the clock."""
-    values = np.clip(as_series(x), -LARGEST, LARGEST)
-    clock = Clock(times, values.size)
-    if not clock.ticks.size:
-        return np.arange(values.size, dtype=np.float64), values, clock
-    # Floats within a factor of 2 subtract exactly, so this changes no duration.
-    first, last = clock.ticks[0], clock.ticks[-1]
-    origin = first if last <= 2 * first or 2 * last <= first else 0.0
-    return clock.ticks - origin, values, clock
+    given = as_series(x)
+    clock = Clock(times, given.size)
+    t, values = np.empty((2, given.size))  # One block takes fewer page faults than two.
+    np.clip(given, -LARGEST, LARGEST, out=values)
+    if clock.ticks.size:
+        # Floats within a factor of 2 subtract exactly, so this changes no duration.
+        first, last = clock.ticks[0], clock.ticks[-1]
+        np.subtract(clock.ticks, first if last <= 2 * first or 2 * last <= first else 0.0, out=t)
+    else:
+        _count_up(t)
+    return t, values, clock
 
 
 def _length(min_size: Extent, clock: Clock) -> Length:

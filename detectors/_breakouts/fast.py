@@ -32,7 +32,7 @@ RIVALS = 12
 """How many starts of the present segment ``choose`` follows, which keeps it linear."""
 
 ROUNDS = 8
-"""The most rounds of proposing and choosing. Two or three are usual."""
+"""The most rounds of proposing and choosing."""
 
 
 @inline_kernel

@@ -27,7 +27,7 @@ CROWD, CLEAR = 15, 8.0
 the penalty that many times over."""
 
 STEPS = 20
-"""The most steps to the fixed point. Five are usual."""
+"""The most steps to the fixed point."""
 
 
 @summing_kernel

@@ -1,4 +1,4 @@
-"""From a series and settings to fitted segments: what the functions and the tracker share."""
+"""From a series and settings to its breaks: what the functions and the tracker share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
