@@ -60,8 +60,9 @@ def _events(scales: Scales) -> dict[str, str]:
 def _unstable(scales: Scales) -> dict[str, str]:
     # Faster than this, a series crosses its steady band within a window. For so gentle a rate to
     # stand out from the noise, the line must be smoothed over a whole window too.
-    rate = _number(round_up(_least_move(scales) / WINDOW))
-    return {"stable_rate": rate, "span": str(WINDOW), "balance": str((WINDOW // 2) ** 2)}
+    span = min(max(round(scales.window / scales.step), 2), WINDOW)
+    rate = _number(round_up(_least_move(scales) / span))
+    return {"stable_rate": rate, "span": str(span), "balance": str((span // 2) ** 2)}
 
 
 def _breakouts(scales: Scales) -> dict[str, str]:

@@ -13,7 +13,7 @@ from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.source import NAMELESS
 from ssd_dagster._warehouse.sql import identifier, literal
 
-BUDGET = 3_000_000
+BUDGET = 2_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""
 _FEWEST, _MOST = 400, 100_000
 _BLOCK, _BLOCKS, _MARKS = 400, 10, 8
@@ -65,28 +65,44 @@ def draw(connection: Connection, rows: str) -> pl.DataFrame:
     A short series is one block. A long one gives blocks spread over its samples; their edges
     come from times picked by hash, which avoids sorting the table.
     """
-    counts = connection.sql(f"SELECT series, count(*) AS size FROM ({rows}) GROUP BY 1").pl()
-    quota = min(max(BUDGET // len(counts), _FEWEST), _MOST)
-    sample = f"SELECT *, 0 AS block FROM ({rows})"
-    if (counts["size"] > quota).any():
-        blocks = min(quota // _BLOCK, _BLOCKS)
-        stride = quota // (blocks * _MARKS)
-        sample = f"""
-            WITH sizes AS (SELECT series, count(*) AS size FROM ({rows}) GROUP BY 1),
-            marks AS (
-                SELECT series, list(DISTINCT time ORDER BY time) AS times FROM ({rows})
-                WHERE hash(hash(time, series)) % {stride} = 0 GROUP BY 1),
-            picks AS (
-                SELECT series, block, times,
-                       size <= {quota} OR coalesce(len(times), 0) <= {blocks * _MARKS} AS whole,
-                       1 + (len(times) - {_MARKS + 1}) * (2 * block + 1) // {2 * blocks} AS mark
-                FROM sizes LEFT JOIN marks USING (series), range({blocks}) AS blocks(block)),
-            spans AS (
-                SELECT series, block, if(whole, {-(2**62)}, times[mark]) AS low,
-                       if(whole, {2**62}, times[mark + {_MARKS}]) AS high
-                FROM picks WHERE block = 0 OR NOT whole)
-            SELECT r.series, time, value, block FROM ({rows}) AS r
-            JOIN spans ON r.series = spans.series AND time >= low AND time < high"""
-    drawn = connection.sql(sample).pl()
-    merged = drawn.group_by("series", "time").agg(pl.min("block"), pl.mean("value"))
-    return merged.sort("series", "time")
+    sizes = dict(connection.sql(f"SELECT series, count(*) FROM ({rows}) GROUP BY 1").fetchall())
+    quota = min(max(BUDGET // len(sizes), _FEWEST), _MOST)
+    if max(sizes.values()) <= quota:
+        drawn = connection.sql(f"SELECT *, 0 AS block FROM ({rows})").pl()
+    else:
+        drawn = _draw_blocks(connection, rows, sizes, quota)
+    drawn = drawn.with_columns(pl.col("series").cast(pl.Enum(sorted(sizes))))
+    # Of the readings at one time, any will do for an estimate, as long as it is always the same.
+    return drawn.sort("series", "time", "value").filter(_new("series") | _new("time"))
+
+
+def _new(column: str) -> pl.Expr:
+    return pl.col(column).ne_missing(pl.col(column).shift())
+
+
+def _draw_blocks(
+    connection: Connection, rows: str, sizes: dict[str, int], quota: int
+) -> pl.DataFrame:
+    blocks = min(quota // _BLOCK, _BLOCKS)
+    stride = quota // (blocks * _MARKS)
+    marks = dict(
+        connection.sql(
+            f"""SELECT series, list_sort(list_distinct(list(time))) FROM ({rows})
+                WHERE hash(hash(time, series)) % {stride} = 0 GROUP BY 1"""
+        ).fetchall()
+    )
+    spans = []
+    for series, size in sizes.items():
+        times, edges = marks.get(series, ()), [-(2**62), 2**62] * blocks
+        if size > quota and len(times) > blocks * _MARKS:
+            spare = len(times) - _MARKS - 1
+            starts = [spare * (2 * block + 1) // (2 * blocks) for block in range(blocks)]
+            edges = [times[start + end] for start in starts for end in (0, _MARKS)]
+        spans.append(f"({literal(series)}, {', '.join(map(str, edges))})")
+    names = ", ".join(f"low{block}, high{block}" for block in range(blocks))
+    cases = " ".join(f"WHEN time >= low{i} AND time < high{i} THEN {i}" for i in range(blocks))
+    return connection.sql(
+        f"""SELECT series, time, value, CASE {cases} END AS block FROM ({rows})
+            JOIN (VALUES {", ".join(spans)}) AS spans(series, {names}) USING (series)
+            WHERE block IS NOT NULL"""
+    ).pl()

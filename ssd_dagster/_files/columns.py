@@ -122,23 +122,27 @@ def _holds_numbers(cells: pl.Series) -> bool:
     """A sensor may be "Bad" most of the time, but then has more numbers than kinds of word."""
     if cells.dtype != pl.String:
         return (cells.dtype.is_numeric() or cells.dtype == pl.Boolean) and cells.count() > 0
-    text = words.as_text(cells).drop_nulls()
-    if 2 * text.cast(pl.Float64, strict=False).count() > len(text):
+    if 2 * cells.cast(pl.Float64, strict=False).count() > cells.count():
         return True
-    kinds = text.unique(maintain_order=True).head(2000)
-    return 2 * loosely(kinds).count() >= len(kinds) > 0
+    kinds = words.as_text(cells).drop_nulls().unique(maintain_order=True).head(2000)
+    if kinds.is_empty():
+        return False
+    if not any(words.says(role, cells.name) for role in (words.REMARK, words.TAG, words.KEY)):
+        kinds = kinds.filter(~kinds.str.contains(words.NO_READING))
+    return 2 * loosely(kinds).count() >= len(kinds)
 
 
 def _integers(cells: pl.Series) -> bool:
-    return bool(words.as_text(cells).str.contains(r"^-?\d+$").all())
+    likely = all(text.removesuffix(".0").lstrip("-").isdigit() for text in words.first_texts(cells))
+    return likely and bool(words.as_text(cells).str.contains(r"^-?\d+$").all())
 
 
 def _numbers_rows(cells: pl.Series) -> bool:
     if not words.says(words.ROW_NUMBER, cells.name) or not _integers(cells):
         return False
-    steps = loosely(cells).diff()
-    unnamed = cells.name.lower().startswith("column ")
-    return cells.is_unique().all() if not unnamed else 2 * (steps == 1).sum() >= len(cells) - 1
+    if cells.name.startswith("column "):
+        return cells.name == "column 1" and 2 * (loosely(cells).diff() == 1).sum() >= len(cells) - 1
+    return cells.is_unique().all()
 
 
 def _find_series(
@@ -160,13 +164,14 @@ def _find_series(
         if column.count()
         and (column.name not in numeric or (len(numeric) + chosen_values > 1 and _integers(column)))
     ]
+    long = any(words.says(words.VALUE, name) for name in sample.columns)
     tags = [name for name in could_be if words.says(words.TAG, name)]
     named = [
         name
         for name in could_be
         if name not in tags
         and words.says(words.KEY, name)
-        and (name not in numeric or name.lower().endswith(("id", "no", "number", "channel")))
+        and (name not in numeric or long or name.lower().endswith(("id", "no", "number")))
         and not 10 < len(sample) == kinds(name) == kinds(*time)  # That identifies rows.
         and not _numbers_rows(sample[name])
     ]
@@ -178,7 +183,7 @@ def _find_series(
     others = [name for name in could_be if name not in series]
     while others and (repeats := len(sample) - kinds(*time, *series)) > len(sample) / 5:
         keys = [name for name in others if name not in numeric or 3 * kinds(name) <= len(sample)]
-        keys = [name for name in keys if not words.says(words.VALUE, name)]
+        keys = [n for n in keys if not words.says(words.VALUE, n) and not _is_quality(sample[n])]
         left = {name: len(sample) - kinds(*time, *series, name) for name in keys}
         keys = [name for name in keys if left[name] <= repeats * (0.1 if name in numeric else 0.9)]
         if not keys:
@@ -190,12 +195,16 @@ def _find_series(
     return [name for name in sample.columns if name in series]
 
 
+def _is_quality(cells: pl.Series) -> bool:
+    return bool(words.as_text(cells).str.to_lowercase().is_in(_QUALITIES).any())
+
+
 def _refuse_doubt(columns: list[pl.Series]) -> None:
     """Sensors that never share a time look just like one sensor with a column of remarks."""
     for column in columns:
         kinds = words.as_text(column).drop_nulls().unique(maintain_order=True)
         remark = words.says(words.REMARK, column.name) and column.name.lower() != "unit"
-        remark = remark or kinds.str.to_lowercase().is_in(_QUALITIES).any()
+        remark = remark or _is_quality(column)
         if not remark and 1 < len(kinds) <= column.count() / 2 and not column.has_nulls():
             raise SsdError(
                 f"the column {column.name!r} ({listing(kinds, 3)}) may name the series or only "

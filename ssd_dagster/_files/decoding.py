@@ -23,7 +23,10 @@ _MARKS = (
 _PAGES = [f"cp{number}" for number in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
 _CELL = re.compile(rb'[^\r\n\t,;"]+')
 # In other scripts, bytes above 127 come in runs; in Western text they stand among ASCII letters.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?<![A-Za-z])[\xc0-\xff]{2}\b")
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?<![A-Za-z])[\xc0-\xff]{2}\b"
+    rb"|[a-z]{2}[\xa3\xa5\xaf\xb3\xb9\xbf][a-z]"  # Polish letters, which would be symbols
+)
 _STRAY = "ssd-stray-bytes"
 
 
@@ -117,8 +120,9 @@ def _is_utf8(text: bytes) -> bool:
 
 def _code_page(cells: list[bytes], habits: Habits) -> str:
     text = b" ".join(cells)
-    if habits.encoding and "\ufffd" not in text.decode(habits.encoding, "replace"):
-        return habits.encoding
+    usual = habits.encoding or "utf-8"
+    if not usual.startswith("utf") and "\ufffd" not in text.decode(usual, "replace"):
+        return usual
     if not _NOT_WESTERN.search(text):
         return "cp1252"
     matches = list(from_bytes(text, cp_isolation=_PAGES))

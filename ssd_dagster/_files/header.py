@@ -14,7 +14,9 @@ TOP = 300
 Row = Sequence[str]
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)]?")
 _EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
-_UNIT = re.compile(r"[\[(].*[\])]|.*[°%].{0,2}|-|units?|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k?[wva]")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°%].{0,2}|-|units?|utc|local|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k[wva]"
+)
 
 
 def is_number(cell: str) -> bool:
@@ -31,13 +33,19 @@ def find_header(top: Sequence[Row]) -> tuple[list[str], int]:
     start, anchor = _find_data(filled)
     used = {i for row in filled[start : start + 20] for i, cell in enumerate(row) if cell}
 
-    def rank(line: int) -> tuple[bool, bool, bool, int, int]:
-        row = filled[line]
-        cells = [cell for i, cell in enumerate(row) if cell and i in used]
+    def rank(line: int) -> tuple[int, ...]:
+        cells = [cell for i, cell in enumerate(filled[line]) if cell and i in used]
         units = sum(bool(_UNIT.fullmatch(cell.lower())) for cell in cells)
-        named = any(words.says(words.TIME, cell) for cell in row[anchor : anchor + 1])
-        wide = 2 * len(cells) >= len(used)
-        return wide, named, not any(map(is_date, cells)), len(cells) - units, -line * named or line
+        named = any(words.says(words.PLAIN_TIME, c) for c in filled[line][anchor : anchor + 1])
+        return (
+            2 * len(cells) >= len(used),
+            not any(map(is_date, cells)),
+            named,
+            places[start] - places[line] == start - line,  # No empty row lies between.
+            len(cells) - units,
+            not any(map(is_number, cells)),
+            -line if named else line,
+        )
 
     if start == 0:
         return [""] * (max(used) + 1), places[0]
@@ -61,7 +69,10 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
         # Export details may hold a date too, but not beside a number, row after row.
         for line, row in enumerate(rows):
             beside = any(map(is_number, row[:anchor] + row[anchor + 1 :]))
-            if all(marked[line : line + 2]) and beside:
+            then = line + 1  # One reading with a spoilt time may come next, but not a header.
+            if then < len(rows) and not marked[then] and any(map(is_number, rows[then])):
+                then += 1
+            if marked[line] and beside and all(marked[then : then + 1]):
                 while line and marked[line - 1]:
                     line -= 1
                 return line, anchor

@@ -187,7 +187,7 @@ class _Stager:
         return self._long(zones.to_utc(rows, self._zone), batch)
 
     def _long(self, rows: pl.DataFrame, batch: pl.DataFrame) -> pl.DataFrame:
-        order = self._texts + [name for name in self._roles.values if name not in set(self._texts)]
+        order = self._texts + sorted(set(self._roles.values) - set(self._texts))
         values = [self._numbers.read(self._stacked(batch).rechunk())]
         values += [self._numbers.read(batch[name]) for name in order[len(self._texts) :]]
         suffixes = pl.Series([self._suffixes[name] for name in order])

@@ -42,6 +42,7 @@ def _pattern(date: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {date: _pattern(date) for date in (*_DATES, "%Y%m%d")}
+_NO_DATE = re.compile(r"\D*|-?\d*[.,]?\d*")
 CLOCK_ALONE = r"(?i)^(?:18\d\d-12-3\d |1904-01-01 )?(\d\d?:\d\d.*)$"
 """A time of day. A workbook gives one as a time on its day zero."""
 
@@ -82,4 +83,4 @@ def _clock(found: re.Match[str]) -> str:
 
 
 def is_date(text: str) -> bool:
-    return len(text) < 60 and any(map(str.isdigit, text)) and bool(format_of(respell(text)))
+    return len(text) < 60 and not _NO_DATE.fullmatch(text) and bool(format_of(respell(text)))

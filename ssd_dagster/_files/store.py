@@ -26,6 +26,7 @@ _SCHEMA = """
     COMMENT ON TABLE main.readings IS 'Made by ssd init; ssd load adds to it';
     COMMENT ON TABLE ssd_files.series IS 'Each name that files gave, and the series it stands for'
 """
+_SLOT = 6 * 3600 * 10**6
 _ENOUGH_TO_JUDGE = 20
 """So many shared readings show whether two files are of the same sensor."""
 
@@ -185,11 +186,24 @@ def _merge(
     connection: Connection, staged: Staged, outcome: Outcome, correct: bool, trusted: bool
 ) -> None:
     """Where the file has a number that the table lacks at that time, the file's rows win."""
+    # Only the slots of time that both have, and that differ, are compared row by row.
+    summary = "SELECT series, slot, sum(hash(hash(ts, value))) AS digest"
+    old, new = (
+        f"(SELECT *, epoch_us(ts) // {_SLOT} AS slot FROM ({rows}))"
+        for rows in (_stored(staged), _rows(staged))
+    )
+    contested = "SEMI JOIN (FROM temp.slots WHERE held) USING (series, slot)"
     connection.execute(
-        f"""CREATE OR REPLACE TEMP TABLE changes AS
-            WITH old AS ({_stored(staged)}),
+        f"""CREATE OR REPLACE TEMP TABLE slots AS
+            SELECT series, slot, old.digest IS NOT NULL AS held
+            FROM ({summary} FROM {new} GROUP BY ALL) AS new
+            LEFT JOIN ({summary} FROM {old} GROUP BY ALL) AS old USING (series, slot)
+            WHERE new.digest IS DISTINCT FROM old.digest;
+
+            CREATE OR REPLACE TEMP TABLE changes AS
+            WITH old AS (FROM {old} {contested}),
                  fresh AS (SELECT ts, series, count(value) > 0 AS valued
-                           FROM ({_rows(staged)} EXCEPT ALL FROM old) GROUP BY ALL),
+                           FROM (FROM {new} {contested} EXCEPT ALL FROM old) GROUP BY ALL),
                  held AS (SELECT ts, series, count(value) > 0 AS valued FROM old GROUP BY ALL)
             SELECT ts, series, held.valued AS replaces
             FROM fresh LEFT JOIN held USING (ts, series)
@@ -197,23 +211,27 @@ def _merge(
     )
     if not trusted:
         _refuse_stranger(connection, staged)
+    winners = f"""
+        SELECT ts, series, value, replaces FROM {new} JOIN temp.changes USING (ts, series)
+        UNION ALL SELECT ts, series, value, NULL FROM {new}
+        SEMI JOIN (FROM temp.slots WHERE NOT held) USING (series, slot)"""
+    [(added, corrected)] = connection.sql(
+        f"SELECT count(*) - count(replaces), count(replaces) FROM ({winners})"
+    ).fetchall()
     connection.execute(
         f"""DELETE FROM main.readings AS r USING temp.changes AS c WHERE r.{_during(staged)}
                 AND r.ts = c.ts AND r.series = c.series AND c.replaces IS NOT NULL;
-            INSERT INTO main.readings
-            FROM ({_rows(staged)}) SEMI JOIN temp.changes USING (ts, series) ORDER BY ts"""
+            INSERT INTO main.readings SELECT ts, series, value FROM ({winners}) ORDER BY ts;
+            DROP TABLE temp.changes; DROP TABLE temp.slots"""
     )
-    [(added, corrected)] = connection.sql(
-        f"""SELECT count(*) - count(replaces), count(replaces)
-            FROM ({_rows(staged)}) JOIN temp.changes USING (ts, series)"""
-    ).fetchall()
-    connection.execute("DROP TABLE temp.changes")
     outcome.added += added
     outcome.corrected += corrected
     outcome.present += staged.readings - added - corrected
 
 
 def _refuse_stranger(connection: Connection, staged: Staged) -> None:
+    if not connection.sql("FROM temp.changes WHERE replaces LIMIT 1").fetchall():
+        return
     found = connection.sql(
         f"""SELECT series, count(*) FILTER (replaces) AS differing, count(*) AS shared
             FROM ({_stored(staged)}) SEMI JOIN ({_rows(staged)}) USING (ts, series)

@@ -26,15 +26,17 @@ _MOST_SHAPES = 200
 def holds_dates(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype in (pl.Date, pl.Datetime)
-    some = words.as_text(cells).drop_nulls().head(25)
+    some = words.first_texts(cells)
     return 2 * sum(map(is_date, some)) >= len(some) > 0 and not holds_clocks(cells)
 
 
 def holds_clocks(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype == pl.Time
-    some = words.as_text(cells).drop_nulls().head(25)
-    return 2 * some.str.contains(CLOCK_ALONE).sum() >= len(some) > 0
+    some = words.first_texts(cells)
+    return (
+        2 * sum(":" in text and bool(re.match(CLOCK_ALONE, text)) for text in some) >= len(some) > 0
+    )
 
 
 def numeric_format(name: str, cells: pl.Series) -> str | None:
@@ -74,7 +76,7 @@ def combine(parts: pl.DataFrame) -> pl.Series:
         padded = [joint + text.str.zfill(2) for joint, text in zip(joints, texts, strict=False)]
         return pl.select(pl.concat_str(padded)).to_series()
     day = texts[0].str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
-    clock = texts[1].str.replace(CLOCK_ALONE, "${1}")
+    clock = texts[1].str.replace(CLOCK_ALONE, "${1}").str.replace(r"^\d\d?$", "${0}:00")
     return day + " " + clock
 
 
@@ -230,10 +232,12 @@ def _strptime(texts: pl.Series, pattern: str) -> pl.Series:
 
 def _pairs(cells: pl.Series) -> pl.DataFrame:
     """The distinct dates that begin with day and month, in either order."""
-    texts = words.as_text(cells).to_frame("text").filter(pl.col("text").str.contains(_PAIR))
-    texts = texts.filter(pl.col("text").str.extract(_PAIR, 0).is_first_distinct())
+    texts = cells.cast(pl.String).str.strip_chars()
+    texts = texts.filter(texts.str.head(16).is_first_distinct())  # To spare the slower tests.
+    dates = texts.str.extract(_PAIR, 0)
+    texts = texts.filter(dates.is_not_null() & dates.is_first_distinct())
     fields = {"first": 1, "second": 3, "year": 4}
-    return texts.with_columns(
+    return texts.to_frame("text").with_columns(
         mark=pl.col("text").str.extract(_PAIR, 2),
         **{
             name: pl.col("text").str.extract(_PAIR, group).cast(pl.Int32, strict=False)

@@ -15,7 +15,7 @@ DAY = re.compile(rf".*\b({_DAY}|date ?time)\b.*")
 TAG = re.compile("(series|tag|signal|item|point)( ?(name|id|key|path))?")
 KEY = re.compile(
     "(sensor|device|asset|machine|equipment|station|meter|site|host|location|channel|metric|"
-    "variable|parameter|measurement|symbol|ticker)( ?(name|id|key|no|number))?|name|key|id|"
+    "variable|parameter|measurement|field|symbol|ticker)( ?(name|id|key|no|number))?|name|key|id|"
     r"(?!(batch|lot|run|cycle|event|row|record|order|shift|reading|sample|message)\b).+ id"
 )
 REMARK = re.compile(
@@ -24,6 +24,13 @@ REMARK = re.compile(
 )
 VALUE = re.compile(r"v|y|val|values?|readings?|wert|messwert|valeur|valor|verdi|column \d+")
 ROW_NUMBER = re.compile(r"|(unnamed|column) \d+|index( level \d)?|idx|id|no|nr|(row|record)( .+)?")
+
+NO_READING = (
+    r"(?i)^(bad( input| data| total)?|(\S+ )?(timeout|fail(ed)?|error)|no (data|sample|result)|"
+    r"shutdown|configure|scan off|pt created|intf shut|not connect(ed)?|"
+    r"(over|under) ?range|n/?a|null|#.+)$"
+)
+"""What historians and spreadsheets write in place of a number."""
 
 _ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]")
 
@@ -46,6 +53,12 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return cells.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def first_texts(cells: pl.Series) -> list[str]:
+    """A few cells that are not empty: quick enough to ask of each of thousands of columns."""
+    texts = [text for cell in cells.drop_nulls().head(25) if (text := str(cell).strip())]
+    return texts or as_text(cells).drop_nulls().head(25).to_list()
 
 
 def counted(number: int, noun: str) -> str:

@@ -104,6 +104,22 @@ def test_very_short_and_extreme_series_give_valid_settings():
     assert (config.source.max_gap, plan.sparse) == (timedelta(minutes=5), ["yearly"])
 
 
+def test_init_then_run_finds_a_step(ssd):
+    values = noise(1440) + 20 * (np.arange(1440) >= 700)
+    pl.DataFrame({"time": minutes(1440) + 600 * MINUTE, "T": values}).write_csv("a.csv")
+    ssd("init", "a.csv")
+    ssd("run")
+    step = MARCH + 1300 * MINUTE
+    with connect(Path("data.duckdb")) as connection:
+        for table in ("events", "unstable_segments"):
+            query = f"SELECT epoch_us(start_time), epoch_us(end_time) FROM ssd.{table}"
+            [(start, end)] = connection.sql(query).fetchall()
+            assert step - 30 * MINUTE < start <= step <= end < step + 30 * MINUTE
+        assert connection.sql("SELECT epoch_us(time) FROM ssd.breakouts").fetchall() == [(step,)]
+        steady = connection.sql("SELECT sum(samples) FROM ssd.steady_segments").fetchall()
+        assert steady[0][0] > 1400
+
+
 def test_a_clock_reset_to_1970_does_not_set_the_start():
     config, plan = configured({"a": (np.append(0, minutes(500)), noise(501))})
     assert (config.partitions.start, plan.extent.strays) == (date(2024, 3, 1), 1)

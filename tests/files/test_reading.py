@@ -222,6 +222,12 @@ def test_words_are_missing_and_counted(read):
             (3, 4, "Насос", 1),
         ),
         (
+            "t,Przepływ\n2024-03-04,1\n".encode("cp1250"),
+            "--encoding",
+            {"encoding": "cp1250"},
+            (3, 4, "Przepływ", 1),
+        ),
+        (
             "from,to,a\n2024-03-04,2024-03-05,1\n",
             "'from', 'to'.*--time",
             {"time": ("TO",)},
@@ -273,6 +279,9 @@ def test_bad_files_get_a_message(read, content, message):
         ("Pumpe,p,q", ["1,0.5,1.5", "2,0.25,2.5"], ["1/p", "1/q", "2/p", "2/q"]),
         ("sensor_id,level", ["007,1", "7,2"], ["007", "7"]),
         ("batch_id,mode,a,b", ["5,run,1,2"], ["a", "b", "batch_id"]),
+        ("tag,value,Güte", ["a,1,Good", "a,2,Bad"], ["a"]),
+        ("sensor,value", ["1,0.5"], ["1"]),
+        ("a,b,status", ["Shutdown,I/O Timeout,Bad"], ["a", "b"]),
         ("a,A,*", ["1,2,3"], ["(*)", "A (2)", "a"]),
     ],
 )
@@ -299,9 +308,30 @@ def test_an_identifier_of_rows_is_not_a_series(read):
     assert list(read(text)[1].names) == ["a"]
 
 
+def test_no_header(read):
+    rows, _ = read("".join(f"{seconds(time)},{i},5\n" for i, time in enumerate(TIMES)))
+    assert rows[2:4] == [(TIMES[1], "column 2", 1), (TIMES[1], "column 3", 5)]
+
+
 def test_midnight_as_24(read):
     rows, _ = read("time,a\n2024-03-04 23:00,1\n2024-03-04 24:00,2\n")
     assert rows[1][0] == datetime(2024, 3, 5)
+    assert read("date,hour,a\n2024-03-04,23,1\n2024-03-04,24,2\n")[0] == rows
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Time zone,UTC\ntime,a",
+        "Time zone,Etc/UTC\n\n,a",
+        "Date,2024-04-01\nZaman,a",
+        "Logger,7\nTIMESTAMP,a\nTS,Volts\n,Avg",
+        "Local time,a\n,[bar]",
+    ],
+)
+def test_header_among_other_rows(read, top):
+    rows, _ = read(f"{top}\n{TIMES[0]},0\nrestart,9\n{TIMES[1]},1\n{TIMES[2]},2\n")
+    assert rows == [(TIMES[i], "a", i) for i in range(3)]
 
 
 OSLO = ZoneInfo("Europe/Oslo")
