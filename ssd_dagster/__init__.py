@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ssd_dagster._config import Config, load_config
+    from ssd_dagster._dagster.component import SsdComponent
     from ssd_dagster._dagster.definitions import build_definitions
     from ssd_dagster._dagster.resource import Warehouse
     from ssd_dagster._engine.stored_index import StoredIndex, load_index
     from ssd_dagster._errors import SsdError
-    from ssd_dagster.components import SsdComponent
 
 __all__ = [
     "Config",
@@ -28,7 +28,7 @@ __all__ = [
 
 _HOMES = {
     "Config": "_config",
-    "SsdComponent": "components",
+    "SsdComponent": "_dagster.component",
     "SsdError": "_errors",
     "StoredIndex": "_engine.stored_index",
     "Warehouse": "_dagster.resource",

@@ -105,7 +105,7 @@ _LOW, _HIGH = date(1000, 1, 1), date(9000, 1, 1)
 
 @cache
 def offset_changes(zone: ZoneInfo, start: int, stop: int) -> list[tuple[int, int]]:
-    """``(instant, UTC offset from then on)`` for ``start`` and each clock change before ``stop``."""
+    """``(instant, UTC offset from then on)`` at ``start`` and each clock change up to ``stop``."""
 
     def offset(instant: int) -> int:
         return (to_datetime(instant, zone).utcoffset() or timedelta()) // MICROSECOND

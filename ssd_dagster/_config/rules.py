@@ -116,7 +116,7 @@ class RStatisticRule(SteadyRule):
 class SlopeTestRule(SteadyRule):
     method: Literal["slope_test"]
     window: Extent
-    significance: Fraction = 0.05
+    significance: Fraction = 0.001
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:

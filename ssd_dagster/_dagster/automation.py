@@ -60,7 +60,9 @@ def late_data_sensor(
         description=f"Runs what is missing or stale among the partitions of the last {horizon}.",
     )
     def late_data(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
-        if context.instance.get_runs(dg.RunsFilter(job_name=job.name, statuses=_UNFINISHED), 1):
+        if context.instance.get_runs(
+            dg.RunsFilter(job_name=job.name, statuses=_UNFINISHED), limit=1
+        ):
             yield dg.SkipReason("A run is under way.")
             return
         plan = Plan(config)
@@ -69,7 +71,7 @@ def late_data_sensor(
         until = calendar.midnight(calendar.day_of(calendar.now))
         work = pending(plan, covered(plan, config.automation.horizon, until))
         for span, tasks in work:
-            # A run that failed is not repeated until the source, the settings or the results change.
+            # A failed run is not repeated until the source, the settings or the results change.
             state = [
                 (plan.tallies[p], [plan.written(task, p) for task in plan.tasks]) for p in span
             ]

@@ -7,6 +7,7 @@ from ssd_dagster._dagster.assets import partitioned_assets, points_asset, resour
 from ssd_dagster._dagster.automation import late_data_sensor, nightly_schedule
 from ssd_dagster._dagster.partitions import partitions_definition
 from ssd_dagster._dagster.resource import Warehouse
+from ssd_dagster._errors import SsdError
 
 
 def build_definitions(config: ConfigLike = "ssd.yaml") -> dg.Definitions:
@@ -26,10 +27,17 @@ def build_definitions(config: ConfigLike = "ssd.yaml") -> dg.Definitions:
         description="Reads the source, runs every rule and replaces the partitions' results.",
         executor_def=dg.in_process_executor,  # The step has its own threads.
     )
+    try:
+        schedule = nightly_schedule(config, job, partitions)
+    except dg.DagsterInvalidDefinitionError as error:
+        raise SsdError(
+            f"automation.cron {config.automation.cron!r} is not a cron expression; "
+            "write five fields, like '30 0 * * *'."
+        ) from error
     return dg.Definitions(
         assets=assets,
         jobs=[job],
-        schedules=[nightly_schedule(config, job, partitions)],
+        schedules=[schedule],
         sensors=[late_data_sensor(config, job, partitions)],
         resources={resource_key(config): Warehouse(settings=config.model_dump_json())},
     )

@@ -8,12 +8,12 @@ import polars as pl
 
 DAYS = 14
 _DAY = 1440  # A sample a minute.
-_RAMP = 40
+_RAMP = 10
 _TEMPERATURES, _FLOWS = (150.0, 165.0, 180.0), (20.0, 32.0, 26.0)
 # The minute at which each change of grade begins, and the grade it leads to.
 _CHANGES = [
     (1900, 1),
-    (4300, 2),  # It crosses midnight.
+    (4315, 2),  # It crosses midnight.
     (6500, 0),
     (8000, 2),
     (11000, 1),
@@ -47,10 +47,10 @@ def generate(now: datetime) -> Plant:
     fouling = np.where(minutes < replaced, minutes - fouls, minutes - fouls_again).clip(0)
     columns = {
         "reactor temperature": np.interp(minutes, corners, np.take(_TEMPERATURES, at_corners))
-        + 0.12 * noise[0],
-        "feed flow": np.interp(minutes, corners, np.take(_FLOWS, at_corners)) + 0.08 * noise[1],
+        + 0.06 * noise[0],
+        "feed flow": np.interp(minutes, corners, np.take(_FLOWS, at_corners)) + 0.03 * noise[1],
         "header pressure": pressure,
-        "filter pressure drop": 0.4 + 0.0001 * fouling + 0.01 * noise[3],
+        "filter pressure drop": 0.4 + 0.0002 * fouling + 0.005 * noise[3],
     }
     columns["header pressure"][[3000, 3001, 17000]] = np.nan
 

@@ -12,14 +12,14 @@ partitions:
   timezone: UTC
 
 steady:
-  flat:                       # within 1.5 °C for an hour or more
+  flat:                       # within 0.8 °C for an hour or more
     series: [reactor temperature]
-    max_range: 1.5
+    max_range: 0.8
     min_length: 1h
   running:                    # steady only while both are
     joint: true
     series: [reactor temperature, feed flow]
-    max_range: {reactor temperature: 1.5, feed flow: 1.0}
+    max_range: {reactor temperature: 0.8, feed flow: 0.35}
     min_length: 1h
 
 index: {max_span: 30m, min_change: 0.5}   # the bounds of ad hoc queries

@@ -38,10 +38,10 @@ class Plan:
     def look_at(self, span: range) -> None:
         """Fingerprint the source, where that is not done yet."""
         unseen = [partition for partition in span if partition not in self.tallies]
-        first, stop = (unseen[0], unseen[-1] + 1) if unseen else (0, 0)
-        with open_source(self.config) as source:
-            tallies = source.tally(self.calendar.edges[first : stop + 1])
-        self.tallies.update(enumerate(tallies, first))
+        if unseen:
+            with open_source(self.config) as source:
+                tallies = source.tally(self.calendar.edges[unseen[0] : unseen[-1] + 2])
+            self.tallies.update(enumerate(tallies, unseen[0]))
 
     def look_before(self, span: range, tasks: Iterable[str]) -> None:
         """Look at ``span``, the partition before it, and as many more as are cheap."""
@@ -87,7 +87,7 @@ class Plan:
         return None
 
     def sound_states(self, task: str, stop: int) -> list[int]:
-        """The digests at edge 0, 1, ... up to ``stop``, for as long as each follows from the last."""
+        """The digests at edge 0, 1, ... up to ``stop``, while each follows from the last."""
         digests = [0]
         for partition in range(stop):
             traced = self._traced(task, partition)

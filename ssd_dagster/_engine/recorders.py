@@ -26,7 +26,7 @@ class Recorder(Protocol):
     """How long a silence its state survives, in microseconds."""
 
     def begin(self, series: Series) -> Iterator[Key]:
-        """The keys to run on this series. Each is fed all its pieces before the next is asked for."""
+        """The keys to run on this series. Each gets all its pieces before the next is taken."""
 
     def record(self, key: Key, piece: Piece, carry: Carry | None) -> Carry: ...
 

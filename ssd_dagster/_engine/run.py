@@ -26,7 +26,7 @@ from ssd_dagster._engine.tasks import stateful
 from ssd_dagster._engine.workers import Workers, open_workers
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import connect, log
-from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on, read_states
+from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on, open_store, read_states
 from ssd_dagster._warehouse.publishing import check_target
 from ssd_dagster._warehouse.stored import read_capped, read_pairs
 
@@ -64,6 +64,20 @@ class _Cursor:
     carries: Carries = field(default_factory=dict)
 
 
+def _resume(plan: Plan, partition: int, tasks: list[str]) -> dict[str, _Cursor]:
+    """Each task at the last edge, up to ``partition``, where its state is known."""
+    cursors = {}
+    with open_store(plan.config) as connection:
+        for task in tasks:
+            for edge, checkpoint in plan.resume_points(task, partition):
+                if checkpoint is None:
+                    cursors[task] = _Cursor(edge)
+                elif connection and (states := read_states(connection, plan.config, checkpoint)):
+                    cursors[task] = _Cursor(edge, checkpoint.digest, checkpoints.decode(states))
+                    break
+    return cursors
+
+
 class _Run:
     """One thread reads and writes, a batch ahead and behind, while the workers compute."""
 
@@ -79,9 +93,9 @@ class _Run:
         self._plan, self._config, self._span = plan, plan.config, span
         self._run_id, self._workers, self._io = run_id, workers, io
         self._with_events = "events" in tasks
-        self._cursors = {
-            task: self._resume(task) for task in plan.tasks if task in tasks - {"events"}
-        }
+        self._cursors = _resume(
+            plan, span.start, [t for t in plan.tasks if t in tasks - {"events"}]
+        )
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
         self._stored = {
@@ -105,14 +119,6 @@ class _Run:
         finally:
             self._await_save()
         return self._written
-
-    def _resume(self, task: str) -> _Cursor:
-        for edge, checkpoint in self._plan.resume_points(task, self._span.start):
-            if checkpoint is None:
-                return _Cursor(edge)
-            if states := read_states(self._config, checkpoint):
-                return _Cursor(edge, checkpoint.digest, checkpoints.decode(states))
-        raise AssertionError("the state before the first partition is always known")
 
     def _outdated_ahead(self, length: int) -> range:
         """Drop the tasks whose next partition needs no repair; give the others' next partitions."""

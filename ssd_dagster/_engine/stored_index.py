@@ -1,6 +1,7 @@
 """A stored index back in Python, for sweeps over many queries."""
 
 from datetime import timedelta
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ def load_index(
     gaps = np.flatnonzero(np.diff(times) > config.source.max_gap // MICROSECOND) + 1
     limits = [0, *gaps.tolist(), len(times)]
     stretches = []
-    for first, stop in zip(limits, limits[1:], strict=False):
+    for first, stop in pairwise(limits):
         clock, x = times[first:stop].astype("datetime64[us]"), values[first:stop]
         own = places[slice(*np.searchsorted(places[:, 1], (first, stop)))] - first
         settings = direction, bounds.span * MICROSECOND, bounds.change

@@ -59,7 +59,8 @@ def violations(
     )
     [row] = connection.sql(
         f"""SELECT {found} FROM (
-                SELECT series, {flags} FROM {identifier(config.name, table)} WHERE {during(*span)})"""
+                SELECT series, {flags} FROM {identifier(config.name, table)}
+                WHERE {during(*span)})"""
     ).fetchall()
     return {
         what: f"{count} rows, as in series {series!r}"

@@ -31,7 +31,10 @@ _LINE = _columns(
     end_value="The line at end_time",
     rmse="Root mean square of the residuals",
 )
-_POINT = _columns("INTEGER", point="The centre's number, from 0, in order of value")
+_POINT = _columns(
+    "INTEGER",
+    point="The centre's number, from 0, in order of value (of a joint rule's first series)",
+)
 _EVENT = [
     *_KEY,
     *_DIRECTION,

@@ -59,9 +59,9 @@ def open_store(config: Config) -> Iterator[Connection | None]:
         if version == 0 or is_current(version):
             yield connection if version else None
             return
-    with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
-        with transaction(connection):
-            migrate(connection, config)
+    wait = config.limits.lock_wait
+    with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
+        migrate(connection, config)
     with open_store(config) as upgraded:
         yield upgraded
 
@@ -93,12 +93,11 @@ def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]
     return [Checkpoint(*row) for row in connection.sql(query).fetchall()]
 
 
-def read_states(config: Config, checkpoint: Checkpoint) -> bytes | None:
+def read_states(connection: Connection, config: Config, checkpoint: Checkpoint) -> bytes | None:
     """A checkpoint's content, unless another run has dropped it meanwhile."""
-    with connect(config.database, wait=config.limits.lock_wait) as connection:
-        rows = connection.sql(
-            f"""SELECT states FROM {identifier(config.store, "checkpoints")}
-                WHERE task = ? AND edge = ? AND settings_id = ? AND digest = ?""",
-            params=list(checkpoint[:4]),
-        ).fetchall()
+    rows = connection.sql(
+        f"""SELECT states FROM {identifier(config.store, "checkpoints")}
+            WHERE task = ? AND edge = ? AND settings_id = ? AND digest = ?""",
+        params=list(checkpoint[:4]),
+    ).fetchall()
     return rows[0][0] if rows else None

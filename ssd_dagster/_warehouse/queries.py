@@ -13,6 +13,7 @@ from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.reading import open_for_queries
 from ssd_dagster._warehouse.sql import literal
 
+_READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _TERMINAL_ROWS = 100
 _FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
 
@@ -24,7 +25,7 @@ def as_table(config: Config, query: str, width: int) -> str:
 
 
 def write_csv(config: Config, query: str, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe; numbers never do."""
+    """Text that a spreadsheet would run as a formula gets an apostrophe; numbers never do."""
 
     def defused(text: str) -> str:
         return f"regexp_replace({text}, {literal(_FORMULA)}, '''\\1')"
@@ -36,7 +37,7 @@ def write_csv(config: Config, query: str, path: Path) -> None:
             defused(f"#{place}::VARCHAR") if kind.id in _TEXT else f"#{place}::VARCHAR"
             for place, kind in enumerate(answer.types, 1)
         )
-        answer.limit(limit + 1).create_view("ssd_answer")
+        connection.register("ssd_answer", answer.limit(limit + 1))
         [(lines,)] = connection.execute(
             f"""COPY (SELECT {header} UNION ALL SELECT {cells} FROM ssd_answer)
                 TO {literal(path)} (HEADER false)"""
@@ -56,8 +57,8 @@ def _answering(config: Config, query: str) -> Iterator[tuple[Connection, duckdb.
     with open_for_queries(config) as connection:
         try:
             connection.execute(f"SET TimeZone = {literal(config.partitions.timezone)}")
-            kinds = [statement.type for statement in connection.extract_statements(query)]
-            if kinds not in ([duckdb.StatementType.SELECT], [duckdb.StatementType.EXPLAIN]):
+            kinds = [statement.type.name for statement in connection.extract_statements(query)]
+            if len(kinds) != 1 or kinds[0] not in _READING:
                 raise SsdError("`ssd sql` is read-only, and runs one SELECT at a time.")
             yield connection, connection.sql(query)
         except duckdb.Error as error:

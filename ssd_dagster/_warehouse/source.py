@@ -106,8 +106,6 @@ class Source:
     def tally(self, edges: Sequence[int]) -> list[Tally]:
         """Count and fingerprint each partition, in one scan."""
         tallies = [Tally()] * (len(edges) - 1)
-        if not tallies:
-            return tallies
         # Every edge is a whole number of slots from the first, so no slot straddles one.
         slot = math.gcd(*(edge - edges[0] for edge in edges))
         slots = self._connection.sql(

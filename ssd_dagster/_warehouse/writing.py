@@ -34,10 +34,10 @@ _ENTRY = dict(zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), st
 @contextmanager
 def open_writer(config: Config, calendar: Calendar, run_id: str) -> Iterator["Writer"]:
     """A transaction on a database whose format and views are current."""
-    with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
-        with transaction(connection):
-            migrate(connection, config)
-            yield Writer(connection, config, calendar, run_id)
+    wait = config.limits.lock_wait
+    with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
+        migrate(connection, config)
+        yield Writer(connection, config, calendar, run_id)
 
 
 class Writer:

@@ -9,8 +9,6 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.loading import validate
 from ssd_dagster._dagster.definitions import build_definitions
 
-__all__ = ["SsdComponent"]
-
 
 class _Attributes(BaseModel):
     """Shows ``Config``'s schema, but validates only after templates and the folder are known."""
