@@ -29,3 +29,8 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is inlined into its callers, which spares arrays' reference counts."""
     return _compiled(function, inline="always")
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may add in any order, which lets its sums compile to vector code."""
+    return _compiled(function, fastmath={"reassoc", "contract"})

@@ -6,7 +6,7 @@ its residual sum of squares as such, and every formula only adds to it.
 
 import numpy as np
 
-from detectors._compile import Function, _compiled, inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, summing_kernel
 from detectors._inputs import Floats, Integers
 
 Fit = tuple[float, float, float, float, float, float]
@@ -17,11 +17,6 @@ FIELDS = 6
 
 LARGEST = 1e100
 """Values are clipped to this size, so that a historian's marker of 1e308 can be squared."""
-
-
-def summing_kernel(function: Function) -> Function:
-    """A kernel that may add in any order, which lets its sums compile to vector code."""
-    return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 @inline_kernel

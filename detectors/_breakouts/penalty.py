@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from detectors._breakouts.fast import choose, polished, rough_bounds
-from detectors._breakouts.lines import LOSS, SLOPE, centre, fit_line, summing_kernel, typical_size
+from detectors._breakouts.lines import LOSS, SLOPE, centre, fit_line, typical_size
 from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, jitter, quantum, remove_spikes
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, summing_kernel
 from detectors._inputs import Floats, Integers
 
 PARAMETERS = 3.0

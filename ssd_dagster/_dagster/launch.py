@@ -3,8 +3,10 @@
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import dagster as dg
+from filelock import FileLock
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
@@ -12,6 +14,7 @@ from ssd_dagster._dagster.definitions import build_definitions
 from ssd_dagster._dagster.partitions import partitions_definition, range_tags
 from ssd_dagster._dagster.specs import asset_key, tables_of
 from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.connection import explained
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -20,8 +23,8 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 def open_launcher(config: Config, calendar: Calendar) -> Iterator["Launcher"]:
     """Runs are recorded in ``DAGSTER_HOME`` if that is set, and otherwise nowhere."""
     try:
-        if os.environ.get("DAGSTER_HOME"):
-            instance = dg.DagsterInstance.get()
+        if home := os.environ.get("DAGSTER_HOME"):
+            instance = _home_instance(Path(home).expanduser())
         else:
             instance = dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}})
     except dg.DagsterError as error:
@@ -30,6 +33,14 @@ def open_launcher(config: Config, calendar: Calendar) -> Iterator["Launcher"]:
         ) from None
     with instance:
         yield Launcher(config, calendar, instance)
+
+
+def _home_instance(home: Path) -> dg.DagsterInstance:
+    """Processes take turns, because several that set up a new instance at once corrupt it."""
+    if not home.is_dir():
+        raise SsdError(f"DAGSTER_HOME is {home}, which is not a folder. Create it, or unset it.")
+    with explained(home), FileLock(home / ".ssd-setup", timeout=300):
+        return dg.DagsterInstance.get()
 
 
 class Launcher:

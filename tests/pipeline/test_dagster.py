@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from ssd_dagster import Warehouse, build_definitions
-from tests.pipeline.project import DAY, RULES, Project, plant
+from tests.pipeline.project import DAY, Project, plant
 
 RANGE = "dagster/asset_partition_range_{}"
 
@@ -194,7 +194,7 @@ def test_the_component_works_in_a_separate_project(tmp_path, dagster_home):
     )
     documents = [
         project.settings | {"database": "{{ env.PLANT }}"},
-        project.settings | {"name": "second", "steady": None, "events": RULES["events"]},
+        project.settings | {"name": "second", "steady": {}},
     ]
     (project.folder / "defs.yaml").write_text(
         yaml.safe_dump_all({"type": "ssd_dagster.SsdComponent", "attributes": d} for d in documents)
