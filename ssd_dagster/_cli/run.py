@@ -1,10 +1,9 @@
 """``ssd run``."""
 
 import time
-from collections import defaultdict
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -14,6 +13,7 @@ from ssd_dagster._errors import SsdError
 
 if TYPE_CHECKING:
     from ssd_dagster._config import Config
+    from ssd_dagster._dagster.launch import Launcher
     from ssd_dagster._engine.plan import Plan
 
 
@@ -52,9 +52,9 @@ def run_pipeline(
         ranged = bool(first or last)
         span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
         unread = 0 if ranged or horizon else survey.unread_rows(plan)
-        results = _launch(plan, span, ranged)
-    if results:
-        _summarise(plan, results, time.monotonic() - started)
+        launcher = _launch(plan, span, ranged)
+    if launcher:
+        _summarise(plan, launcher, time.monotonic() - started)
     elif span:
         click.echo(f"Up to date: {plan.calendar.describe(span)}.")
     else:
@@ -84,7 +84,7 @@ def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
     return range(min(named.start, used.start), named.stop)
 
 
-def _launch(plan: "Plan", span: range, ranged: bool) -> list[Any]:
+def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
     from ssd_dagster._engine.survey import Work, pending, points_are_stale
     from ssd_dagster._warehouse.publishing import publish
 
@@ -95,37 +95,28 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> list[Any]:
     work = Work(span, frozenset(plan.tasks)) if ranged else next_work(span.start)
     if work is None and not (span and points_are_stale(plan)):
         publish(plan.config)  # The last run may have been killed just before it did.
-        return []
+        return None
     from ssd_dagster._dagster.launch import open_launcher
 
-    results = []
     with open_launcher(plan.config, plan.calendar) as launcher:
         while work:
-            results.append(launcher.launch(*work))
+            launcher.launch(*work)
             plan.refresh()
             work = next_work(work.span.stop)
         if points_are_stale(plan):
-            results.append(launcher.launch(span[-1:], ["points"]))
-    return results
+            launcher.launch(span[-1:], ["points"])
+    return launcher
 
 
-def _summarise(plan: "Plan", results: list[Any], seconds: float) -> None:
-    partitions: dict[str, set[str]] = defaultdict(set)
-    rows = {}
-    for result in results:
-        for event in result.get_asset_materialization_events():
-            made = event.materialization
-            name = made.asset_key.path[-1]
-            partitions[name].update(filter(None, [made.partition]))
-            if "dagster/row_count" in made.metadata:
-                rows[name] = made.metadata["dagster/row_count"].value
-    every = sorted(set().union(*partitions.values()))
-    extent = f" ({' to '.join(dict.fromkeys([every[0], every[-1]]))})" if every else ""
-    click.echo(f"Ran {len(every):,} partition{'s' * (len(every) != 1)}{extent} in {seconds:.1f} s.")
-    for name, count in rows.items():
-        table = f"{plan.config.name}.{'data_quality' if name == 'source' else name}"
+def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> None:
+    runs = plan.history.runs
+    starts = set().union(*(runs[run_id] for run_id in launcher.run_ids))
+    ran = [p for p in plan.calendar.all if plan.calendar.edges[p] in starts]
+    extent = f" ({plan.calendar.describe(range(ran[0], ran[-1] + 1))})" if ran else ""
+    click.echo(f"Ran {len(ran):,} partition{'s' * (len(ran) != 1)}{extent} in {seconds:.1f} s.")
+    for table, count in launcher.rows.items():
         click.echo(f"  {table:<26}{count:>12,} rows")
-    failed = [c for result in results for c in result.get_asset_check_evaluations() if not c.passed]
+    failed = launcher.failed_checks
     for check in failed:
         if check.check_name == "data_quality":
             click.echo(f"Data quality: {check.description}.")

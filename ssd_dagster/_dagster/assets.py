@@ -18,7 +18,8 @@ from ssd_dagster._warehouse.publishing import publish
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import TASK_OF_TABLE
 
-Outcome = dg.MaterializeResult[None] | dg.AssetCheckResult
+SELF_REPORTED = "dagster/defer_asset_events"
+"""With this tag, Dagster stores neither a planned nor a finished event for each partition."""
 
 
 def resource_key(config: Config) -> str:
@@ -48,13 +49,26 @@ def partitioned_assets(
             plan = Plan(config)
             partitioned = context.has_partition_key or context.has_partition_key_range
             span = span_of(context, plan.calendar) if chosen or partitioned else plan.calendar.all
+            written = {}
             if chosen:
                 tasks = {TASK_OF_TABLE[table] for table in chosen}
                 written = warehouse._replace(plan, span, tasks, context.run.run_id)
-                _log_further_partitions(context, plan, partitions, written, span, chosen)
                 if asset_key(config, POINTS) not in context.job_def.asset_layer.selected_asset_keys:
                     publish(config)
-            results = _outcomes(plan, span, chosen, checked)
+            recorded = SELF_REPORTED not in context.run.tags
+            metadata, results = outcomes.gather(plan, span, chosen, checked, pictures=recorded)
+        if recorded or not context.instance.is_ephemeral:
+            for table in tables:
+                for partition in written.get(TASK_OF_TABLE[table], ()):
+                    # Dagster itself records only what the run was asked for.
+                    if not (recorded and table in chosen and partition in span):
+                        key = key_of(partitions, plan.calendar, partition)
+                        made = dg.AssetMaterialization(
+                            asset_key(config, table), partition=key, metadata=metadata.get(table)
+                        )
+                        context.log_event(made)
+        for table in chosen:
+            yield dg.MaterializeResult(asset_key=asset_key(config, table), metadata=metadata[table])
         yield from results
 
     return detect
@@ -72,51 +86,12 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
             update_points(Plan(config), context.run.run_id)
             publish(config)
             with open_results(config) as connection:
-                return dg.MaterializeResult(
-                    metadata=outcomes.row_counts(connection, config, POINTS)
-                )
+                metadata = outcomes.row_counts(connection, config, POINTS)
+        if SELF_REPORTED in context.run.tags:
+            context.log_event(dg.AssetMaterialization(asset_key(config, POINTS), metadata=metadata))
+        return dg.MaterializeResult(metadata=metadata)
 
     return operating_points
-
-
-def _outcomes(plan: Plan, span: range, chosen: list[str], checked: list[str]) -> list[Outcome]:
-    config, edges = plan.config, plan.calendar.edges
-    times = edges[span.start], edges[span.stop]
-    drawn = chosen if len(span) <= outcomes.MOST_PREVIEWED_PARTITIONS else []
-    shown = outcomes.previewed_span(plan, span) if drawn else times
-    with open_results(config) as connection:
-        metadata = {
-            table: outcomes.row_counts(connection, config, table, times) for table in chosen
-        }
-        checks = [outcomes.check_result(connection, config, table, times) for table in checked]
-        sketches = outcomes.sketches(connection, config, drawn, shown)
-    for table, picture in outcomes.previews(config, sketches, shown).items():
-        metadata[table]["preview"] = picture
-    made = [
-        dg.MaterializeResult[None](asset_key=asset_key(config, table), metadata=metadata[table])
-        for table in chosen
-    ]
-    return [*made, *checks]
-
-
-def _log_further_partitions(
-    context: dg.AssetExecutionContext,
-    plan: Plan,
-    partitions: dg.TimeWindowPartitionsDefinition,
-    written: dict[str, range],
-    span: range,
-    chosen: list[str],
-) -> None:
-    """Record what the run wrote beyond what it was asked for."""
-    for table in tables_of(plan.config):
-        for partition in written.get(TASK_OF_TABLE[table], ()):
-            if table not in chosen or partition not in span:
-                event = dg.AssetMaterialization(
-                    asset_key(plan.config, table),
-                    description="Brought in line with what this run changed.",
-                    partition=key_of(partitions, plan.calendar, partition),
-                )
-                context.log_event(event)
 
 
 @contextmanager

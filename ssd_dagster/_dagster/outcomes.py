@@ -14,23 +14,42 @@ from ssd_dagster._errors import listing
 from ssd_dagster._report.preview import preview
 from ssd_dagster._warehouse.checks import QUALITY, quality, violations
 from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope, open_source
 from ssd_dagster._warehouse.stored import count_rows, read_sketch
 
-MOST_PREVIEWED_PARTITIONS = 100
+LONG_RANGE = 100
 """Dagster stores a range run's metadata once for every partition, so a long one has no picture."""
 _PREVIEW_ROWS = 1_000_000
 _PREVIEW_BUCKETS = 200
+
+
+def gather(
+    plan: Plan, span: range, made: list[str], checked: list[str], pictures: bool
+) -> tuple[dict[str, dict[str, Any]], list[dg.AssetCheckResult]]:
+    """The metadata of the tables that were made, and the results of the checks."""
+    config, edges = plan.config, plan.calendar.edges
+    times = edges[span.start], edges[span.stop]
+    drawn = made if pictures and len(span) <= LONG_RANGE else []
+    shown = _previewed_span(plan, span) if drawn else times
+    with open_results(config) as connection:
+        metadata = {table: row_counts(connection, config, table, times) for table in made}
+        checks = [_check_result(connection, config, table, times) for table in checked]
+        sketches = _sketches(connection, config, drawn, shown)
+    for table, picture in _previews(config, sketches, shown).items():
+        metadata[table]["preview"] = picture
+    return metadata, checks
 
 
 def row_counts(
     connection: Connection, config: Config, table: str, span: tuple[int, int] | None = None
 ) -> dict[str, Any]:
     total, inside = count_rows(connection, config, table, span)
-    return {"dagster/row_count": total, "rows_in_run": inside}
+    name = f"{config.name}.{table}"
+    return {"dagster/table_name": name, "dagster/row_count": total, "rows_in_run": inside}
 
 
-def check_result(
+def _check_result(
     connection: Connection, config: Config, table: str, span: tuple[int, int]
 ) -> dg.AssetCheckResult:
     key = asset_key(config, table)
@@ -54,13 +73,13 @@ def check_result(
     )
 
 
-def previewed_span(plan: Plan, span: range) -> tuple[int, int]:
+def _previewed_span(plan: Plan, span: range) -> tuple[int, int]:
     """The end of the run, as far back as is quick to read."""
     last = list(cut_batches(span, plan.tallies, _PREVIEW_ROWS))[-1]
     return plan.calendar.edges[last.start], plan.calendar.edges[last.stop]
 
 
-def sketches(
+def _sketches(
     connection: Connection, config: Config, tables: list[str], span: tuple[int, int]
 ) -> dict[str, pl.DataFrame]:
     drawn = (table for table in tables if table not in (SOURCE, "special_pairs"))
@@ -68,7 +87,7 @@ def sketches(
     return {table: rows for table, rows in found.items() if len(rows)}
 
 
-def previews(
+def _previews(
     config: Config, found: dict[str, pl.DataFrame], span: tuple[int, int]
 ) -> dict[str, dg.MetadataValue[str]]:
     """For each table, a picture of its rows over the series that has the most."""

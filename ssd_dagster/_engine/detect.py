@@ -81,7 +81,10 @@ def detect(
         findings.carries[task], findings.digests[task] = follower.finish()
         findings.frames[task] = follower.recorder.frames()
     if with_events and "index" in followers:
-        findings.frames["events"] = {"episodes": episodes(config, **findings.frames["index"])}
+        index = findings.frames["index"]
+        pieces = ["series", "piece_start"]
+        capped = index["witnesses"].join(index["capped"], pieces, "semi", maintain_order="left")
+        findings.frames["events"] = {"episodes": episodes(config, index["pairs"], capped)}
     return findings
 
 

@@ -13,16 +13,17 @@ from ssd_dagster._engine.rows import Rows
 _COLUMNS = ("start_time", "end_time", "change")
 
 
-def episodes(config: Config, pairs: pl.DataFrame, witnesses: pl.DataFrame) -> pl.DataFrame:
-    """Each partition's part of every episode. A series' ``pairs`` are together, by end time.
+def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.DataFrame:
+    """Each partition's part of every episode. The ``events`` view joins the parts that meet.
 
-    The ``events`` view joins the parts that meet across partitions.
+    A series' ``pairs`` are together, by end time. ``capped`` holds the witnesses of the pieces
+    that have no pairs listed, piece by piece and by time.
     """
-    scanned = Rows(_COLUMNS)
-    capped = witnesses.filter("capped")
-    for row in range(len(capped)):
-        start, series = capped.item(row, "partition_start"), capped.item(row, "series")
-        samples = np.column_stack([capped.item(row, c) for c in ("times", "readings", "positions")])
+    scanned, first = Rows(_COLUMNS), 0
+    numbers = capped.select("time", "value", "position").to_numpy()
+    pieces = capped.select(pl.struct("partition_start", "series", "piece_start").rle()).to_series()
+    for size, start, series, _ in pieces.struct.unnest().unnest("value").iter_rows():
+        samples, first = numbers[first : first + size], first + size
         for name, rule in config.events.items():
             for direction in rule.directions if rule.applies_to(series) else ():
                 found = scan_episodes(samples, as_length(rule.within), rule.change, direction)

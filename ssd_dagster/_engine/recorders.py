@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from detectors._events import IndexTracker
 from detectors._inputs import Floats, Length
@@ -92,8 +90,8 @@ class IndexRecorder:
         self._allowance = config.limits.pairs_per_sample
         self._trackers: dict[Bounds, IndexTracker] = {}
         self._pairs = Rows(("start_time", "end_time", "change", "steps"))
-        self._pieces: list[tuple[Any, ...]] = []
-        self._witnesses: list[Floats] = []
+        self._witnesses = Rows(("time", "value", "position"), "piece_start")
+        self._capped: list[tuple[int, str, str, float]] = []
 
     def begin(self, series: Series) -> Iterator[Key]:
         if bounds := bounds_of(series.name, self._demands):
@@ -108,23 +106,18 @@ class IndexRecorder:
         state, pairs, witnesses, capped = self._tracker.advance(before, *piece[1:])
         start = self._edges[piece.partition]
         self._pairs.add(key, start, pairs)
-        if len(witnesses):
-            self._pieces.append((start, *key[:2], piece.times.item(0), capped))
-            self._witnesses.append(witnesses)
+        self._witnesses.add(key, start, witnesses, piece.times.item(0))
+        if capped:
+            self._capped.append((start, *key[:2], piece.times.item(0)))
         return Carry(piece.times.item(-1), None, state)
 
     def frames(self) -> Frames:
-        offsets = np.cumsum([0, *map(len, self._witnesses)])
-
-        def lists(column: int, kind: type[np.generic]) -> pl.Series:
-            parts = [np.empty(0), *(each[:, column] for each in self._witnesses)]
-            flat = np.concatenate(parts, dtype=kind, casting="unsafe")
-            return pl.Series(pa.LargeListArray.from_arrays(offsets, flat))
-
-        pieces = labelled(self._pieces, piece_start=pl.Float64, capped=pl.Boolean).with_columns(
-            times=lists(0, np.int64), readings=lists(1, np.float64), positions=lists(2, np.int32)
-        )
-        return {"pairs": self._pairs.frame().drop("rule"), "witnesses": pieces.drop("rule")}
+        frames = {
+            "pairs": self._pairs.frame(),
+            "witnesses": self._witnesses.frame(),
+            "capped": labelled(self._capped, piece_start=pl.Float64),
+        }
+        return {table: frame.drop("rule") for table, frame in frames.items()}
 
 
 class QualityRecorder:

@@ -10,7 +10,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, groupby
+from operator import itemgetter
 from typing import TypeVar
 
 import polars as pl
@@ -28,7 +29,7 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import connect, log
 from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on, open_store, read_states
 from ssd_dagster._warehouse.publishing import check_target
-from ssd_dagster._warehouse.stored import read_capped, read_pairs
+from ssd_dagster._warehouse.stored import read_index
 
 Item = TypeVar("Item")
 
@@ -150,15 +151,15 @@ class _Run:
         sizes = [sum(plan.tallies[partition].rows for partition in batch) for batch in batches]
         steady_from = self._cursors["steady"].edge if "steady" in self._cursors else whole.stop
 
-        def every_slab() -> Iterator[list[Share]]:
+        def every_slab() -> Iterator[tuple[range, list[Share]]]:
             for batch, rows in zip(batches, sizes, strict=True):
                 joint = batch.start >= steady_from
-                yield from slabs(self._config, plan.calendar, self._workers, batch, rows, joint)
-                yield []
+                for shares in slabs(self._config, plan.calendar, self._workers, batch, rows, joint):
+                    yield batch, shares
 
-        supply = _prefetched(every_slab(), self._io)
-        for batch, done in zip(batches, accumulate(sizes), strict=True):
-            findings = self._detect(batch, iter(lambda: next(supply), []))
+        supply = groupby(_prefetched(every_slab(), self._io), key=itemgetter(0))
+        for (batch, slabs_of_batch), done in zip(supply, accumulate(sizes), strict=True):
+            findings = self._detect(batch, map(itemgetter(1), slabs_of_batch))
             update = self._advance(batch, findings, last=batch.stop in (*cuts, whole.stop))
             del findings
             self._await_save()
@@ -196,9 +197,7 @@ class _Run:
                 found: Findings = result()
                 if not writes:
                     found.frames.clear()
-                rows += sum(
-                    map(_weight, (f for each in found.frames.values() for f in each.values()))
-                )
+                rows += sum(len(f) for each in found.frames.values() for f in each.values())
                 _check_rows(self._plan, batch, rows)
                 findings.append(found)
         return findings
@@ -278,10 +277,6 @@ def _prefetched(items: Iterator[Item], io: ThreadPoolExecutor) -> Iterator[Item]
         yield item
 
 
-def _weight(frame: pl.DataFrame) -> int:
-    return int(frame["times"].list.len().sum()) if "times" in frame.columns else len(frame)
-
-
 def _check_rows(plan: Plan, batch: range, rows: int) -> None:
     if rows > plan.config.limits.result_rows:
         raise SsdError(
@@ -302,8 +297,7 @@ def _events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
         starts = plan.calendar.edges[batch.start : batch.stop + 1]
         with connect(config.database, wait=config.limits.lock_wait) as connection:
             indexed = history_on(connection, config).written["index"]
-            pairs = read_pairs(connection, config, starts[0], starts[-1])
-            capped = read_capped(connection, config, starts[0], starts[-1])
+            pairs, capped = read_index(connection, config, starts[0], starts[-1])
         entries = [plan.history.written["index"][start] for start in starts[:-1]]
         if entries != [indexed.get(start) for start in starts[:-1]]:
             raise SsdError("Another run changed the index while events were read; run again.")

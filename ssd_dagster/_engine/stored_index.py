@@ -18,7 +18,7 @@ from ssd_dagster._engine.survey import covered
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope
-from ssd_dagster._warehouse.stored import read_capped, read_pairs
+from ssd_dagster._warehouse.stored import read_index
 
 Times = NDArray[np.datetime64]
 
@@ -78,13 +78,12 @@ def load_index(
     if not pieces:
         raise SsdError(f"The source has no samples of a series named {series!r}.")
     with open_results(config) as connection:
-        pairs = read_pairs(connection, config, edges[0], edges[-1], series)
-        capped = read_capped(connection, config, edges[0], edges[-1], series)["piece_start"]
+        pairs, capped = read_index(connection, config, edges[0], edges[-1], series)
     pairs = pairs.filter(pairs["change"] > 0 if direction == "rise" else pairs["change"] < 0)
     times = np.concatenate([piece.times for piece in pieces]).astype(np.int64)
     values = np.concatenate([piece.values for piece in pieces])
     places = np.searchsorted(times, pairs.select("start_time", "end_time").to_numpy())
-    incomplete = np.searchsorted(times, capped.to_numpy())
+    incomplete = np.searchsorted(times, capped["piece_start"].unique().to_numpy())
     gaps = np.flatnonzero(np.diff(times) > config.source.max_gap // MICROSECOND) + 1
     limits = [0, *gaps.tolist(), len(times)]
     stretches = []

@@ -45,6 +45,8 @@ class History:
     )
     """Every partition computed, written or only passed through, with its outgoing digest."""
     checkpoints: list[Checkpoint] = field(default_factory=list)
+    runs: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """The partitions that hold each run's rows."""
     last_write: int | None = None
 
 
@@ -75,8 +77,10 @@ def history_on(connection: Connection, config: Config) -> History:
     store = identifier(config.store)
     history = History(read_meta(connection, config))
     columns = f"task, epoch_us(partition_start), {', '.join(Entry._fields)}"
-    for task, start, *entry in connection.sql(f"SELECT {columns} FROM {store}.ledger").fetchall():
+    written = connection.sql(f"SELECT {columns}, run_id FROM {store}.ledger").fetchall()
+    for task, start, *entry, run_id in written:
         history.written[task][start] = Entry(*entry)
+        history.runs[run_id].add(start)
     traced = connection.sql(f"SELECT {columns}, state_out FROM {store}.trace").fetchall()
     for task, start, *entry, state_out in traced:
         history.traced[task][start] = Entry(*entry), state_out
@@ -95,9 +99,12 @@ def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]
 
 def read_states(connection: Connection, config: Config, checkpoint: Checkpoint) -> bytes | None:
     """A checkpoint's content, unless another run has dropped it meanwhile."""
+    if checkpoint not in list_checkpoints(connection, config):
+        return None
+    table = identifier(config.store, "states")
     rows = connection.sql(
-        f"""SELECT states FROM {identifier(config.store, "checkpoints")}
-            WHERE task = ? AND edge = ? AND settings_id = ? AND digest = ?""",
-        params=list(checkpoint[:4]),
-    ).fetchall()
-    return rows[0][0] if rows else None
+        f"SELECT place, word FROM {table} WHERE serial = {checkpoint.serial}"
+    ).pl()
+    words = rows.sort("place")["word"].to_numpy()
+    # The first word is the number of bytes.
+    return words[1:].tobytes()[: words[0]]

@@ -3,7 +3,7 @@
 from ssd_dagster._config import Config
 from ssd_dagster._warehouse.sql import identifier
 
-MACRO_TABLES = ("meta", "ledger", "bounds", "pairs", "witnesses")
+MACRO_TABLES = ("meta", "ledger", "bounds", "pairs", "witnesses", "capped")
 """What a copy of the database needs for the macros to work."""
 
 
@@ -28,18 +28,20 @@ def macro_statements(config: Config) -> list[str]:
                   FROM {store}.ledger WHERE task = 'index')
             LEFT JOIN (FROM {store}.bounds AS held(tag) WHERE tag = {name}) ON true)
         WHERE problem IS NOT NULL"""
-    # Every event contains a special one. So a piece is skipped if the index lists no special
+    # Every event contains a special one. So a partition is skipped if the index lists no special
     # event there, unless it is capped, or its events reach back into an earlier partition.
     common = f"""
-        WITH special AS (
+        WITH stored AS (
+            FROM {store}.witnesses AS witness(part, tag) WHERE tag = {name}),
+        promising AS (
             SELECT part FROM {store}.pairs AS pair(part, tag, begun, ended, moved)
             WHERE tag = {name} AND moved * {sign} >= {size}
-              AND epoch_us(ended) - epoch_us(begun) <= {span}),
+              AND epoch_us(ended) - epoch_us(begun) <= {span}
+            UNION SELECT part FROM {store}.capped AS piece(part, tag) WHERE tag = {name}
+            UNION SELECT part FROM stored WHERE position < 0),
         samples AS (
-            SELECT piece_start, unnest(times) AS moment, unnest(readings) * {sign} AS height,
-                   unnest(positions) AS place
-            FROM {store}.witnesses AS piece(part, tag)
-            WHERE tag = {name} AND (capped OR positions[1] < 0 OR part IN (FROM special))),
+            SELECT piece_start, epoch_us(time) AS moment, value * {sign} AS height, position
+            FROM stored WHERE part IN (FROM promising)),
         starts AS (
             FROM samples QUALIFY max(height) OVER (PARTITION BY piece_start ORDER BY moment
                 RANGE BETWEEN 1 FOLLOWING AND greatest({span}, 1) FOLLOWING) - height >= {size})"""
@@ -51,7 +53,7 @@ def macro_statements(config: Config) -> list[str]:
         FROM (SELECT *, (moment - {origin}) // {span} + unnest([0, 1]) AS bucket
               FROM starts) AS starts
         JOIN (SELECT *, (moment - {origin}) // {span} AS bucket
-              FROM samples WHERE place >= 0) AS ends USING (piece_start, bucket)
+              FROM samples WHERE position >= 0) AS ends USING (piece_start, bucket)
         WHERE ends.moment - starts.moment BETWEEN 1 AND {span}
           AND ends.height - starts.height >= {size}"""
     beginnings = "SELECT DISTINCT make_timestamptz(moment) AS start_time FROM starts"

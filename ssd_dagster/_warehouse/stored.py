@@ -11,26 +11,19 @@ def _in_microseconds(*columns: str) -> str:
     return f"* REPLACE ({', '.join(f'epoch_us({name}) AS {name}' for name in columns)})"
 
 
-def read_pairs(
+def read_index(
     connection: Connection, config: Config, start: int, stop: int, series: str | None = None
-) -> pl.DataFrame:
-    return connection.sql(
-        f"""SELECT {_in_microseconds("partition_start", "start_time", "end_time")}
-            FROM {identifier(config.store, "pairs")} WHERE {during(start, stop)}
-            {"" if series is None else f"AND series = {literal(series)}"}
-            ORDER BY series, end_time"""
-    ).pl()
-
-
-def read_capped(
-    connection: Connection, config: Config, start: int, stop: int, series: str | None = None
-) -> pl.DataFrame:
-    """The witnesses of the pieces that had too many pairs to store."""
-    return connection.sql(
-        f"""SELECT {_in_microseconds("partition_start", "piece_start")}
-            FROM {identifier(config.store, "witnesses")} WHERE capped AND {during(start, stop)}
-            {"" if series is None else f"AND series = {literal(series)}"}"""
-    ).pl()
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The pairs, and the witnesses of the pieces that had too many pairs to store."""
+    store = identifier(config.store)
+    chosen = during(start, stop) + ("" if series is None else f" AND series = {literal(series)}")
+    pairs = f"""SELECT {_in_microseconds("partition_start", "start_time", "end_time")}
+                FROM {store}.pairs WHERE {chosen} ORDER BY series, end_time"""
+    witnesses = f"""SELECT {_in_microseconds("partition_start", "piece_start", "time")}
+                    FROM (FROM {store}.witnesses WHERE {chosen})
+                    SEMI JOIN {store}.capped USING (series, piece_start)
+                    ORDER BY series, piece_start, time"""
+    return connection.sql(pairs).pl(), connection.sql(witnesses).pl()
 
 
 def read_steady_means(connection: Connection, config: Config) -> pl.DataFrame:

@@ -58,7 +58,7 @@ def result_queries(config: Config) -> dict[str, str]:
                    held_change AS min_change, coalesce(capped, 0) AS capped_partitions
             FROM {store}.bounds LEFT JOIN (
                 SELECT series, count(DISTINCT partition_start) AS capped
-                FROM {store}.witnesses WHERE capped GROUP BY series) USING (series)""",
+                FROM {store}.capped GROUP BY series) USING (series)""",
         "events": _merged(
             f"(SELECT *, {_DIRECTION} FROM {store}.episodes)",
             "rule, series, direction",

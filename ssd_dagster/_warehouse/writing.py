@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
@@ -21,13 +22,21 @@ TABLES_OF_TASK = {
     "source": ("quality", "covered"),
     "steady": ("steady", "revisions"),
     "ramps": ("ramps", "revisions"),
-    "index": ("pairs", "witnesses"),
+    "index": ("pairs", "witnesses", "capped"),
     "events": ("episodes",),
     "unstable": ("unstable", "revisions"),
     "breakouts": ("breakouts", "revisions"),
 }
 _SHARED = ("revisions", "ledger", "trace")
-_INSTANTS = ("partition_start", "partition_end", "start_time", "end_time", "since", "piece_start")
+_INSTANTS = (
+    "partition_start",
+    "partition_end",
+    "start_time",
+    "end_time",
+    "since",
+    "piece_start",
+    "time",
+)
 _ENTRY = dict(zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), strict=True))
 
 
@@ -103,25 +112,27 @@ class Writer:
 
     def add_checkpoint(self, checkpoint: Checkpoint, states: bytes) -> list[Checkpoint]:
         """Store a state in place of those it outdates, and return all that the task has."""
-        table = f"{self._store}.checkpoints"
-        self.connection.execute(
-            f"DELETE FROM {table} WHERE task = ? AND (edge = ? OR settings_id <> ?)",
-            list(checkpoint[:3]),
-        )
-        self.connection.execute(
-            f"INSERT INTO {table} SELECT ?, ?, ?, ?, ?, ?, coalesce(max(serial), 0) + 1, ? "
-            f"FROM {table}",
-            [*checkpoint[:6], states],
-        )
         every = list_checkpoints(self.connection, self._config)
-        return [each for each in every if each.task == checkpoint.task]
+        new = checkpoint._replace(serial=max((each.serial for each in every), default=0) + 1)
+        own = [each for each in every if each.task == new.task]
+        kept = [
+            each for each in own if each.settings_id == new.settings_id and each.edge != new.edge
+        ]
+        self.drop_checkpoints([each for each in own if each not in kept])
+        self.connection.execute(
+            f"INSERT INTO {self._store}.checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)", list(new)
+        )
+        padded = np.uint64(len(states)).tobytes() + states + bytes(-len(states) % 8)
+        words = pl.DataFrame({"word": np.frombuffer(padded, np.uint64)}).with_row_index("place")
+        self._insert("states", words, extra=f"{new.serial} AS serial")
+        return [*kept, new]
 
     def drop_checkpoints(self, checkpoints: Sequence[Checkpoint]) -> None:
-        if checkpoints:
-            serials = ", ".join(str(checkpoint.serial) for checkpoint in checkpoints)
-            self.connection.execute(
-                f"DELETE FROM {self._store}.checkpoints WHERE serial IN ({serials})"
-            )
+        for checkpoint in checkpoints:
+            for table in ("checkpoints", "states"):
+                self.connection.execute(
+                    f"DELETE FROM {self._store}.{table} WHERE serial = {checkpoint.serial}"
+                )
 
     def bounds(self) -> list[tuple[Any, ...]]:
         return self.connection.sql(f"FROM {self._store}.bounds ORDER BY series").fetchall()
@@ -148,7 +159,7 @@ class Writer:
         if self.meta.get("layout", layout) != layout:
             log.warning("The partitions' grain or time zone changed, so all results are made anew")
             results = {table for tables in TABLES_OF_TASK.values() for table in tables}
-            for table in (*results, "ledger", "trace", "checkpoints", "bounds"):
+            for table in (*results, "ledger", "trace", "checkpoints", "states", "bounds"):
                 self.connection.execute(f"DELETE FROM {self._store}.{table}")
             self.clear_points()
         self.remember("layout", layout)

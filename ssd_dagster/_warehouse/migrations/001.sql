@@ -18,8 +18,11 @@ CREATE TABLE {store}.trace (
 );
 CREATE TABLE {store}.checkpoints (
     task VARCHAR, edge BIGINT, settings_id VARCHAR, digest UBIGINT, rows_before BIGINT,
-    numbers BIGINT, serial BIGINT, states BLOB
+    numbers BIGINT, serial BIGINT
 );
+-- A checkpoint's bytes, eight to a row. DuckDB rewrites a table's last 122,880 rows whenever
+-- one of them changes, so large values in few rows would make each night dearer than the last.
+CREATE TABLE {store}.states (serial BIGINT, place INTEGER, word UBIGINT);
 
 -- A partition restates the rows of earlier partitions that start at or after `since`.
 CREATE TABLE {store}.revisions (
@@ -60,9 +63,11 @@ CREATE TABLE {store}.pairs (
     change DOUBLE, steps INTEGER
 );
 CREATE TABLE {store}.witnesses (
-    partition_start TIMESTAMPTZ, series VARCHAR, piece_start TIMESTAMPTZ, capped BOOLEAN,
-    times BIGINT[], readings DOUBLE[], positions INTEGER[]
+    partition_start TIMESTAMPTZ, series VARCHAR, piece_start TIMESTAMPTZ, time TIMESTAMPTZ,
+    value DOUBLE, position INTEGER
 );
+-- The pieces that had too many pairs to store.
+CREATE TABLE {store}.capped (partition_start TIMESTAMPTZ, series VARCHAR, piece_start TIMESTAMPTZ);
 -- What the index holds for a series, and the part of it that the rules now ask for.
 -- Spans are microseconds.
 CREATE TABLE {store}.bounds (
