@@ -13,8 +13,10 @@ START = frozen(np.empty(0))
 class Tracker(Protocol):
     """A detector fed one gap-free stretch in pieces. It holds settings only, never data."""
 
-    columns: tuple[str, ...]
-    """The names of a row's numbers. The first two are ``start_time`` and ``end_time``."""
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of a row's numbers. The first two are ``start_time`` and ``end_time``."""
+        ...
 
     def advance(self, state: Floats, times: Floats, values: Floats) -> tuple[Floats, Floats, int]:
         """Take the next piece, and return ``(state, rows, settled)``.

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -33,16 +33,24 @@ _RULE_SECTIONS = ("steady", "ramps", "events", "unstable", "breakouts")
 class Source(Model):
     """Where the readings are. They are only ever read."""
 
-    table: Name | None = Field(None, description="A table or view, with or without its schema")
-    database: Location | None = Field(None, description="Another DuckDB file that holds `table`")
-    parquet: Locations | None = Field(None, description="Parquet files, folders or globs")
+    table: Name | None = Field(
+        default=None, description="A table or view, with or without its schema"
+    )
+    database: Location | None = Field(
+        default=None, description="Another DuckDB file that holds `table`"
+    )
+    parquet: Locations | None = Field(default=None, description="Parquet files, folders or globs")
     time: Name
-    series: Name | None = Field(None, description="Long layout: the column of series names")
+    series: Name | None = Field(default=None, description="Long layout: the column of series names")
     value: Name | None = None
-    values: Names | None = Field(None, description="Wide layout: one column for each series")
+    values: Names | None = Field(
+        default=None, description="Wide layout: one column for each series"
+    )
     max_gap: Duration = Field(description="No result spans a longer silence")
     duplicates: Literal["mean", "min", "max", "error"] = "mean"
-    upstream: Names | None = Field(None, description="Keys of the assets that make the source")
+    upstream: Names | None = Field(
+        default=None, description="Keys of the assets that make the source"
+    )
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -65,7 +73,7 @@ class Source(Model):
 
 class Partitions(Model):
     start: date = Field(description="The first day; earlier readings are not read")
-    end: date | None = Field(None, description="The last day, included")
+    end: date | None = Field(default=None, description="The last day, included")
     timezone: str = "UTC"
     grain: Literal["hourly", "daily", "weekly", "monthly"] = "daily"
 
@@ -98,34 +106,48 @@ class Index(Model):
 
 
 class Automation(Model):
-    enabled: bool = Field(False, description="Whether the schedule and sensor start switched on")
-    cron: str = Field("30 0 * * *", description="The nightly schedule, in the partitions' zone")
-    horizon: Duration = Field(timedelta(days=7), description="How far back the sensor looks")
-    interval: Duration = Field(timedelta(minutes=15), description="How often the sensor looks")
+    enabled: bool = Field(
+        default=False, description="Whether the schedule and sensor start switched on"
+    )
+    cron: str = Field(
+        default="30 0 * * *", description="The nightly schedule, in the partitions' zone"
+    )
+    horizon: Duration = Field(
+        default=timedelta(days=7), description="How far back the sensor looks"
+    )
+    interval: Duration = Field(
+        default=timedelta(minutes=15), description="How often the sensor looks"
+    )
 
 
 class Compute(Model):
-    threads: Count | None = Field(None, description="Detector threads; by default one per core")
-    scheduler: Name | None = Field(None, description="A Dask scheduler, as tcp://host:port")
+    threads: Count | None = Field(
+        default=None, description="Detector threads; by default one per core"
+    )
+    scheduler: Name | None = Field(default=None, description="A Dask scheduler, as tcp://host:port")
     connect_timeout: Duration = timedelta(seconds=10)
-    batch_rows: Count = Field(3_000_000, description="Source rows held in memory at a time")
+    batch_rows: Count = Field(default=3_000_000, description="Source rows held in memory at a time")
 
 
 class Limits(Model):
     lock_wait: Duration = timedelta(minutes=2)
-    series_samples: Count = Field(20_000_000, description="Of one series in one partition")
-    look_back: Count = Field(2_000_000, description="Samples that a rule carries over a partition")
-    pairs_per_sample: Count = Field(16, description="Past it, events are found by scanning")
-    result_rows: Count = Field(50_000_000, description="Written in one transaction")
-    query_rows: Count = Field(10_000_000, description="Printed by `ssd sql`")
+    series_samples: Count = Field(default=20_000_000, description="Of one series in one partition")
+    look_back: Count = Field(
+        default=2_000_000, description="Samples that a rule carries over a partition"
+    )
+    pairs_per_sample: Count = Field(default=16, description="Past it, events are found by scanning")
+    result_rows: Count = Field(default=50_000_000, description="Written in one transaction")
+    query_rows: Count = Field(default=10_000_000, description="Printed by `ssd sql`")
 
 
 class Config(Model):
     """A pipeline: its source, partitions and rules."""
 
-    name: str = Field("ssd", description="The schema of the results; tells two pipelines apart")
+    name: str = Field(
+        default="ssd", description="The schema of the results; tells two pipelines apart"
+    )
     database: Location = Field(description="The DuckDB file that results go to")
-    publish: Location | None = Field(None, description="A copy of the results, for readers")
+    publish: Location | None = Field(default=None, description="A copy of the results, for readers")
     source: Source
     partitions: Partitions
     steady: dict[Name, AnySteadyRule] = {}
@@ -179,8 +201,8 @@ class Config(Model):
         if span is None and not self.events:
             raise ValueError("`index` needs max_span when there is no event rule")
         for name, rule in self.events.items():
-            within: Any = rule.within
-            if span is not None and (type(span) is not type(within) or within > span):
+            within = rule.within
+            if span is not None and (type(span) is not type(within) or within > cast(Any, span)):
                 raise ValueError(
                     f"events.{name}.within ({format_extent(within)}) is not inside index.max_span "
                     f"({format_extent(span)}); widen max_span, in the same kind of unit, "

@@ -22,11 +22,14 @@ from ssd_dagster._config.fields import (
 )
 
 if TYPE_CHECKING:
+    from detectors._steady.joint import SteadyTracker
     from detectors._tracking import Tracker
 
 
 class Rule(Model):
-    series: Names | None = Field(None, description="Globs that narrow the rule to some series")
+    series: Names | None = Field(
+        default=None, description="Globs that narrow the rule to some series"
+    )
 
     def applies_to(self, series: str) -> bool:
         return matcher(self.series)(series)
@@ -46,8 +49,10 @@ class TrackedRule(Rule):
 
 class SteadyRule(TrackedRule):
     min_length: Extent
-    joint: bool = Field(False, description="Steady only while all of `series` are")
-    points: Count | None = Field(None, description="How many operating points; chosen if absent")
+    joint: bool = Field(default=False, description="Steady only while all of `series` are")
+    points: Count | None = Field(
+        default=None, description="How many operating points; chosen if absent"
+    )
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:
@@ -58,6 +63,9 @@ class SteadyRule(TrackedRule):
             if isinstance(value, dict) and set(value) != set(members):
                 raise ValueError(f"{key} must give one number for each name under `series`")
         return self
+
+    def tracker(self, series: str) -> "SteadyTracker":
+        raise NotImplementedError
 
     def applies_to(self, series: str) -> bool:
         if self.joint or self.varies_by_series:
@@ -73,7 +81,7 @@ class RangeRule(SteadyRule):
     method: Literal["range"] = "range"
     max_range: Amount | dict[Name, Amount]
 
-    def tracker(self, series: str) -> "Tracker":
+    def tracker(self, series: str) -> "SteadyTracker":
         from detectors._steady import RangeTracker
 
         return RangeTracker(as_length(self.min_length), _own(self.max_range, series))
@@ -86,7 +94,7 @@ class VarianceRule(SteadyRule):
     beta: Fraction | None = None
     warmup: Annotated[int, Field(ge=0)] | None = None
 
-    def tracker(self, series: str) -> "Tracker":
+    def tracker(self, series: str) -> "SteadyTracker":
         from detectors._steady import VarianceTracker
 
         eps = _own(self.eps, series)
@@ -105,7 +113,7 @@ class RStatisticRule(SteadyRule):
             raise ValueError("steady_below must not exceed transient_above")
         return self
 
-    def tracker(self, series: str) -> "Tracker":
+    def tracker(self, series: str) -> "SteadyTracker":
         from detectors._steady import RStatisticTracker
 
         return RStatisticTracker(
@@ -123,7 +131,7 @@ class SlopeTestRule(SteadyRule):
         _require_samples("window", self.window, 3)
         return self
 
-    def tracker(self, series: str) -> "Tracker":
+    def tracker(self, series: str) -> "SteadyTracker":
         from detectors._steady import SlopeTestTracker
 
         return SlopeTestTracker(
@@ -158,14 +166,16 @@ class EventRule(Rule):
     direction: Literal["rise", "fall", "both"] = "rise"
 
     @property
-    def directions(self) -> tuple[str, ...]:
+    def directions(self) -> tuple[Literal["rise", "fall"], ...]:
         return ("rise", "fall") if self.direction == "both" else (self.direction,)
 
 
 class UnstableRule(TrackedRule):
     """Settings that are left out take the defaults of ``detectors.unstable_segments``."""
 
-    stable_rate: Positive | None = Field(None, description="Per sample; estimated if absent")
+    stable_rate: Positive | None = Field(
+        default=None, description="Per sample; estimated if absent"
+    )
     model: Literal["plain", "gated", "smoothed"] | None = None
     method: Literal["distance", "box", "sigma"] | None = None
     window: Annotated[int, Field(ge=2, le=10_000)] | None = None
@@ -192,7 +202,7 @@ class BreakoutRule(TrackedRule):
     method: Literal["fast", "exact", "published"] = "fast"
     context: Annotated[int, Field(ge=20, le=1_000_000)] = 500
     min_shift: Amount = 0.0
-    min_slope_change: Amount = Field(0.0, description="Per second")
+    min_slope_change: Amount = Field(default=0.0, description="Per second")
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

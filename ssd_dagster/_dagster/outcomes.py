@@ -89,7 +89,7 @@ def _sketches(
 
 def _previews(
     config: Config, found: dict[str, pl.DataFrame], span: tuple[int, int]
-) -> dict[str, dg.MetadataValue[str]]:
+) -> dict[str, dg.MarkdownMetadataValue]:
     """For each table, a picture of its rows over the series that has the most."""
     if not found:
         return {}

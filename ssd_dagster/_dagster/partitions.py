@@ -20,10 +20,9 @@ def partitions_definition(config: Config) -> dg.TimeWindowPartitionsDefinition:
         "monthly": "0 0 1 * *",
     }
     form = "%Y-%m-%d-%H:%M" if calendar.grain == "hourly" else "%Y-%m-%d"
-    start, end = (day and f"{day:{form}}" for day in (calendar.first_day, calendar.day_after))
     return dg.TimeWindowPartitionsDefinition(
-        start=str(start),
-        end=end,
+        start=f"{calendar.first_day:{form}}",
+        end=f"{calendar.day_after:{form}}" if calendar.day_after else None,
         fmt=form,
         cron_schedule=cron[calendar.grain],
         timezone=calendar.zone.key,

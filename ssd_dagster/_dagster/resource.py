@@ -14,7 +14,7 @@ from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope, open_source
 
 
-class Warehouse(dg.ConfigurableResource):  # type: ignore[type-arg]
+class Warehouse(dg.ConfigurableResource):
     """A pipeline's source and results. Each call holds the file briefly, and waits its turn.
 
     It is provided under the key ``<name>_warehouse``, so ``ssd_warehouse`` by default.
@@ -27,9 +27,11 @@ class Warehouse(dg.ConfigurableResource):  # type: ignore[type-arg]
         """The source's rows in ``[start, end)`` as series, time and value, long or wide alike."""
         config = self._config()
         zone = Calendar(config.partitions).zone
-        limits = (to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end))
+        first, stop = (
+            to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end)
+        )
         with open_source(config) as source:
-            frame = source.read(*limits, scope=Scope())
+            frame = source.read(first, stop, Scope())
         time = pl.col("time").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone.key)
         return frame.with_columns(time).sort("series", "time")
 

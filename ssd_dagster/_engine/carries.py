@@ -1,58 +1,63 @@
 """The detector state that one partition hands to the next, and the checkpoints that store it."""
 
 import io
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
-from xxhash import xxh3_64_intdigest
+from numpy.typing import NDArray
 
-from detectors._inputs import Floats, frozen
+from detectors._inputs import frozen
 from ssd_dagster._config import Config
 from ssd_dagster._warehouse.history import Checkpoint
+from ssd_dagster._warehouse.source import Scope
 
-DIGESTS = 2**64
-JOINT = ""
-"""In the key of a joint rule, in place of a series."""
+CARRY = np.dtype(
+    [
+        ("series", object),
+        ("last_time", float),  # The state is void if the next sample is over max_gap later.
+        ("open_since", float),  # The start of the first row that may still change, or NaN.
+        ("digest", np.uint64),  # A task's digest is the sum of these, in any order.
+        ("state", object),
+    ]
+)
+Carry = NDArray[Any]
+"""One rule's states, as records of ``CARRY`` in order of series."""
+Carries = dict[str, Carry]
+"""By rule. The tasks that have no rules use the empty name."""
 
-
-class Key(NamedTuple):
-    rule: str
-    series: str
-    joint: bool = False
-
-
-class Carry(NamedTuple):
-    last_time: float
-    """Of the last sample. The state is void if the next is more than ``max_gap`` later."""
-    open_since: float | None
-    """The start of the first row that may still change."""
-    state: Floats
-
-
-Carries = dict[Key, Carry]
+NO_CARRY = np.empty(0, CARRY)
 
 
-def digest(key: Key, carry: Carry) -> int:
-    """A task's digest is the sum of its carries', so that shares can be added up in any order."""
-    seed = xxh3_64_intdigest(f"{key.rule}\0{key.series}\0{carry[:2]}".encode())
-    return xxh3_64_intdigest(carry.state.data, seed)
+def within(carry: Carry, scope: Scope) -> Carry:
+    first = 0 if scope.low is None else carry["series"].searchsorted(scope.low)
+    stop = len(carry) if scope.high is None else carry["series"].searchsorted(scope.high)
+    return carry[first:stop]
+
+
+def size(carries: Carries) -> int:
+    """In numbers of eight bytes."""
+    return sum(state.size + 5 for carry in carries.values() for state in carry["state"])
 
 
 def encode(carries: Carries) -> bytes:
-    rows = [(*key, *carry[:2], carry.state.tobytes()) for key, carry in carries.items()]
-    types = (pl.String, pl.String, pl.Boolean, pl.Float64, pl.Float64, pl.Binary)
-    schema = dict(zip(Key._fields + Carry._fields, types, strict=True))
+    rows = [
+        (rule, *fields, state.tobytes())
+        for rule, carry in carries.items()
+        for *fields, state in carry.tolist()
+    ]
+    types = (pl.String, pl.String, pl.Float64, pl.Float64, pl.UInt64, pl.Binary)
+    schema = dict(zip(("rule", *(CARRY.names or ())), types, strict=True))
     buffer = io.BytesIO()
     pl.DataFrame(rows, schema=schema, orient="row").write_ipc(buffer, compression="zstd")
     return buffer.getvalue()
 
 
 def decode(states: bytes) -> Carries:
-    return {
-        Key(*key): Carry(last_time, open_since, frozen(np.frombuffer(state)))
-        for *key, last_time, open_since, state in pl.read_ipc(io.BytesIO(states)).iter_rows()
-    }
+    rows: dict[str, list[tuple[Any, ...]]] = {}
+    for rule, *fields, state in pl.read_ipc(io.BytesIO(states)).iter_rows():
+        rows.setdefault(rule, []).append((*fields, frozen(np.frombuffer(state))))
+    return {rule: np.array(each, CARRY) for rule, each in rows.items()}
 
 
 def milestones(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]:

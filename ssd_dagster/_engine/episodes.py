@@ -7,8 +7,7 @@ from detectors._events import merge_episodes, scan_episodes
 from ssd_dagster._config import Config
 from ssd_dagster._config.fields import MICROSECOND, as_length
 from ssd_dagster._config.rules import EventRule
-from ssd_dagster._engine.carries import Key
-from ssd_dagster._engine.rows import Rows
+from ssd_dagster._engine.rows import stacked
 
 _COLUMNS = ("start_time", "end_time", "change")
 
@@ -19,7 +18,7 @@ def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.Da
     A series' ``pairs`` are together, by end time. ``capped`` holds the witnesses of the pieces
     that have no pairs listed, piece by piece and by time.
     """
-    scanned, first = Rows(_COLUMNS), 0
+    labels, scanned, first = [], [], 0
     numbers = capped.select("time", "value", "position").to_numpy()
     pieces = capped.select(pl.struct("partition_start", "series", "piece_start").rle()).to_series()
     for size, start, series, _ in pieces.struct.unnest().unnest("value").iter_rows():
@@ -27,7 +26,8 @@ def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.Da
         for name, rule in config.events.items():
             for direction in rule.directions if rule.applies_to(series) else ():
                 found = scan_episodes(samples, as_length(rule.within), rule.change, direction)
-                scanned.add(Key(name, series), start, found)
+                labels.append((start, name, series))
+                scanned.append(found)
     names = pairs["series"].unique().to_list()
     merged = [
         _merged(pairs, list(filter(rule.applies_to, names)), rule, direction).with_columns(
@@ -36,7 +36,9 @@ def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.Da
         for name, rule in config.events.items()
         for direction in rule.directions
     ]
-    return pl.concat([scanned.frame(), *merged], how="diagonal")
+    schema = {"partition_start": pl.Int64, "rule": pl.String, "series": pl.String}
+    owners = pl.DataFrame(labels, schema=schema, orient="row")
+    return pl.concat([stacked(owners, scanned, _COLUMNS), *merged], how="diagonal")
 
 
 def _merged(pairs: pl.DataFrame, names: list[str], rule: EventRule, direction: str) -> pl.DataFrame:

@@ -37,7 +37,8 @@ def read(config: Config, start: int, stop: int, scope: Scope) -> Readings:
     frame = frame.select(codes, "time", pl.col("value").fill_nan(np.inf))
     times, values, ends = np.empty(offsets[-1]), np.empty(offsets[-1]), offsets[:-1].copy()
     for chunk in frame.iter_slices(1 << 17):
-        _deal(*(column.to_numpy(writable=True) for column in chunk), ends, times, values)
+        own, when, what = (column.to_numpy(writable=True) for column in chunk)
+        _deal(own, when, what, ends, times, values)
     return Readings(names.to_list(), offsets, times, values)
 
 
@@ -72,4 +73,4 @@ def partition_names(
         rows += size
     limits = [whole.low, *(names[cut] for cut in cuts[1:]), whole.high]
     cuts.append(len(names))
-    return [(Scope(*limits[k : k + 2]), cuts[k], cuts[k + 1]) for k in range(len(cuts) - 1)]
+    return [(Scope(limits[k], limits[k + 1]), cuts[k], cuts[k + 1]) for k in range(len(cuts) - 1)]

@@ -6,7 +6,6 @@ up to its range without writing rows, writes its range, and then goes on through
 partitions that were written from another state, until the states agree again.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -14,22 +13,19 @@ from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import TypeVar
 
-import polars as pl
-
 from ssd_dagster._engine import carries as checkpoints
 from ssd_dagster._engine.batches import batch_rows, cut_batches, slabs
-from ssd_dagster._engine.carries import DIGESTS, Carries
+from ssd_dagster._engine.carries import Carries
 from ssd_dagster._engine.detect import Findings, Share, detect
-from ssd_dagster._engine.episodes import episodes
 from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.saving import Update, save
+from ssd_dagster._engine.saving import Rows, Update, save
+from ssd_dagster._engine.stored_events import events_from_stored_index, index_is_current
 from ssd_dagster._engine.tasks import stateful
 from ssd_dagster._engine.workers import Workers, open_workers
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import connect, log
-from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on, open_store, read_states
+from ssd_dagster._warehouse.connection import log
+from ssd_dagster._warehouse.history import Checkpoint, Entry, open_store, read_states
 from ssd_dagster._warehouse.publishing import check_target
-from ssd_dagster._warehouse.stored import read_index
 
 Item = TypeVar("Item")
 
@@ -43,15 +39,15 @@ def run_partitions(
     plan.look_before(span, map(stateful, wanted))
     written: dict[str, range] = {}
     if "events" in wanted and "index" not in wanted:
-        if _index_is_current(plan, span):
-            _events_from_stored_index(plan, span, run_id)
+        if index_is_current(plan, span):
+            events_from_stored_index(plan, span, run_id)
             wanted.remove("events")
             written["events"] = span
         else:
             log.info("The index is missing or stale, so it is built before the events")
             wanted.add("index")
     if wanted:
-        with open_workers(plan.config) as workers, ThreadPoolExecutor(1, "ssd-io") as io:
+        with open_workers(plan.config) as workers, ThreadPoolExecutor(2, "ssd-io") as io:
             written |= _Run(plan, span, wanted, run_id, workers, io).complete()
     return written
 
@@ -80,7 +76,7 @@ def _resume(plan: Plan, partition: int, tasks: list[str]) -> dict[str, _Cursor]:
 
 
 class _Run:
-    """One thread reads and writes, a batch ahead and behind, while the workers compute."""
+    """While the workers compute a batch, one thread reads the next and one writes the last."""
 
     def __init__(
         self,
@@ -93,7 +89,6 @@ class _Run:
     ) -> None:
         self._plan, self._config, self._span = plan, plan.config, span
         self._run_id, self._workers, self._io = run_id, workers, io
-        self._with_events = "events" in tasks
         self._cursors = _resume(
             plan, span.start, [t for t in plan.tasks if t in tasks - {"events"}]
         )
@@ -166,73 +161,51 @@ class _Run:
             self._saving = self._io.submit(save, plan, update, self._run_id)
             log.info(
                 "%s %s",
-                "Computed" if update.windows else "Read",
+                "Computed" if update.rows else "Read",
                 plan.calendar.describe(batch),
                 extra={"progress": (done, sum(sizes))},
             )
 
-    def _detect(self, batch: range, supply: Iterable[list[Share]]) -> list[Findings]:
-        edges = self._plan.calendar.edges[batch.start : batch.stop + 1]
+    def _detect(self, batch: range, supply: Iterable[list[Share]]) -> Findings:
+        plan, findings = self._plan, Findings()
+        edges = plan.calendar.edges[batch.start : batch.stop + 1]
         active = {task: each for task, each in self._cursors.items() if each.edge == batch.start}
-        writes = batch.start >= self._span.start
-        findings, rows = [], 0
+        wanted = list(self._written) if batch.start >= self._span.start else []
         for shares in supply:
-            waiting = [
-                self._workers.submit(
-                    detect,
-                    self._config,
-                    self._plan.demands,
-                    edges,
-                    share,
-                    {
-                        task: {key: carry for key, carry in each.carries.items() if share.owns(key)}
-                        for task, each in active.items()
-                    },
-                    self._with_events and writes,
-                )
-                for share in shares
-            ]
-            shares.clear()
+            waiting = []
+            while shares:  # Emptied, so that a share's readings are freed when it is done.
+                share = shares.pop(0)
+                carries = {task: share.part_of(each.carries) for task, each in active.items()}
+                call = detect, plan.config, plan.demands, edges, share, carries, wanted
+                waiting.append(self._workers.submit(*call))
             for result in waiting:
-                found: Findings = result()
-                if not writes:
-                    found.frames.clear()
-                rows += sum(len(f) for each in found.frames.values() for f in each.values())
-                _check_rows(self._plan, batch, rows)
-                findings.append(found)
+                findings.absorb(result())
+                _check_rows(plan, batch, findings.count_rows())
         return findings
 
-    def _advance(self, batch: range, findings: list[Findings], last: bool) -> Update:
+    def _advance(self, batch: range, findings: Findings, last: bool) -> Update:
         """Move the cursors over a batch, and say what to store."""
-        plan, update = self._plan, Update(batch)
+        plan, update = self._plan, Update(batch, series=findings.series)
         for task, cursor in self._cursors.items():
             if cursor.edge != batch.start:
                 continue
-            parts = [found.digests[task] for found in findings if task in found.digests]
-            outs = [sum(column) % DIGESTS for column in zip(*parts, strict=True)]
+            outs = findings.digests(task)
             ins = [cursor.digest, *outs[:-1]]
             entries = [
                 Entry(plan.ids[task], plan.tallies[p].fingerprint, plan.tallies[p].rows, state)
                 for p, state in zip(batch, ins, strict=True)
             ]
             update.traces[task] = entries, outs
-            cursor.edge, cursor.digest, cursor.carries = batch.stop, outs[-1], {}
-            for found in findings:
-                cursor.carries |= found.carries.get(task, {})
+            cursor.edge, cursor.digest, cursor.carries = (
+                batch.stop,
+                outs[-1],
+                findings.carries(task),
+            )
             self._checkpoint(task, cursor, update, last)
-            window = self._window(task, batch, ins)
-            for each in [task, "events"][: 1 + (task == "index" and self._with_events)]:
-                if window:
-                    update.windows[each] = window, entries[: len(window)]
+            if window := self._window(task, batch, ins):
+                for each in (each for each in self._written if stateful(each) == task):
+                    update.rows[each] = Rows(window, entries[: len(window)], findings.frames(each))
                     self._written[each] = range(self._span.start, max(window.stop, self._span.stop))
-        parts_of: dict[tuple[str, str], list[pl.DataFrame]] = defaultdict(list)
-        for found in findings:
-            update.series.update(found.series)
-            for task, frames in found.frames.items():
-                for table, frame in frames.items():
-                    parts_of[task, table].append(frame)
-        for (task, table), frames_of_table in parts_of.items():
-            update.frames[task][table] = pl.concat(frames_of_table)
         return update
 
     def _window(self, task: str, batch: range, ins: list[int]) -> range:
@@ -253,7 +226,7 @@ class _Run:
             plan.ids[task],
             cursor.digest,
             rows_before=sum(plan.rows_in(partition, [task]) for partition in range(cursor.edge)),
-            numbers=sum(carry.state.size + 4 for carry in cursor.carries.values()),
+            numbers=checkpoints.size(cursor.carries),
         )
         earlier = [
             each
@@ -284,24 +257,3 @@ def _check_rows(plan: Plan, batch: range, rows: int) -> None:
             f"({plan.config.limits.result_rows:,}). Make the event rules rarer, choose a finer "
             "partitions.grain or a lower compute.batch_rows, or raise the limit if memory allows."
         )
-
-
-def _index_is_current(plan: Plan, span: range) -> bool:
-    sound = len(plan.sound_states("index", span.stop)) > span.stop
-    return sound and not any(plan.problem("index", partition) for partition in span)
-
-
-def _events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
-    config = plan.config
-    for batch in cut_batches(span, plan.tallies, config.compute.batch_rows):
-        starts = plan.calendar.edges[batch.start : batch.stop + 1]
-        with connect(config.database, wait=config.limits.lock_wait) as connection:
-            indexed = history_on(connection, config).written["index"]
-            pairs, capped = read_index(connection, config, starts[0], starts[-1])
-        entries = [plan.history.written["index"][start] for start in starts[:-1]]
-        if entries != [indexed.get(start) for start in starts[:-1]]:
-            raise SsdError("Another run changed the index while events were read; run again.")
-        update = Update(batch, windows={"events": (batch, entries)})
-        update.frames["events"]["episodes"] = episodes(config, pairs, capped)
-        save(plan, update, run_id)
-        log.info("Computed the events of %s from the stored index", plan.calendar.describe(batch))

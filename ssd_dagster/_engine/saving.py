@@ -1,16 +1,24 @@
 """Storing what a batch found."""
 
 import json
-from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ssd_dagster._engine import bounds, carries
 from ssd_dagster._engine.carries import Carries
 from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.recorders import Frames
+from ssd_dagster._engine.rows import Frames
 from ssd_dagster._engine.tasks import TASKS
 from ssd_dagster._warehouse.history import Checkpoint, Entry
 from ssd_dagster._warehouse.writing import Writer, open_writer
+
+
+class Rows(NamedTuple):
+    """What replaces a task's rows in the partitions of ``window``."""
+
+    window: range
+    entries: list[Entry]
+    frames: Frames
 
 
 @dataclass
@@ -18,9 +26,7 @@ class Update:
     """The mappings are by task."""
 
     batch: range
-    windows: dict[str, tuple[range, list[Entry]]] = field(default_factory=dict)
-    """The partitions whose rows are replaced."""
-    frames: dict[str, Frames] = field(default_factory=lambda: defaultdict(dict))
+    rows: dict[str, Rows] = field(default_factory=dict)
     traces: dict[str, tuple[list[Entry], list[int]]] = field(default_factory=dict)
     checkpoints: list[tuple[Checkpoint, Carries]] = field(default_factory=list)
     series: set[str] = field(default_factory=set)
@@ -30,17 +36,17 @@ def save(plan: Plan, update: Update, run_id: str) -> None:
     states = [(each, carries.encode(content)) for each, content in update.checkpoints]
     with open_writer(plan.config, plan.calendar, run_id) as writer:
         writer.define_views()
-        for task, (window, entries) in update.windows.items():
+        for task, (window, entries, frames) in update.rows.items():
             own = [entry._replace(settings_id=plan.ids[task]) for entry in entries]
-            writer.replace(task, window, own, plan.settings[task].json, update.frames[task])
+            writer.replace(task, window, own, plan.settings[task].json, frames)
         for task, (entries, outs) in update.traces.items():
             writer.trace(task, update.batch, entries, outs)
         for checkpoint, content in states:
             stored = writer.add_checkpoint(checkpoint, content)
             writer.drop_checkpoints(carries.surplus(stored, plan.config))
-        if "source" in update.windows:
-            _clear_removed(plan, writer, update.windows["source"][0])
-        if update.windows.keys() & {"index", "events"}:
+        if "source" in update.rows:
+            _clear_removed(plan, writer, update.rows["source"].window)
+        if update.rows.keys() & {"index", "events"}:
             _record_bounds(plan, writer, update.series)
 
 

@@ -11,7 +11,7 @@ from detectors import EventIndex
 from ssd_dagster._config import ConfigLike, as_config
 from ssd_dagster._config.fields import MICROSECOND, parse_duration
 from ssd_dagster._engine.bounds import bounds_of
-from ssd_dagster._engine.cleaning import clean
+from ssd_dagster._engine.cleaning import STOP, clean
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._engine.readings import read
 from ssd_dagster._engine.survey import covered
@@ -74,14 +74,14 @@ def load_index(
             raise SsdError(f"The index of {when} is not up to date ({why}). Run `ssd run` first.")
     edges = plan.calendar.edges[span.start : span.stop + 1]
     readings = read(config, edges[0], edges[-1], Scope(names=(series,)))
-    pieces = [piece for each in clean(readings, edges, config) for piece in each.pieces]
-    if not pieces:
+    samples = clean(readings, edges, config)
+    if not len(samples.pieces):
         raise SsdError(f"The source has no samples of a series named {series!r}.")
     with open_results(config) as connection:
         pairs, capped = read_index(connection, config, edges[0], edges[-1], series)
     pairs = pairs.filter(pairs["change"] > 0 if direction == "rise" else pairs["change"] < 0)
-    times = np.concatenate([piece.times for piece in pieces]).astype(np.int64)
-    values = np.concatenate([piece.values for piece in pieces])
+    kept = samples.pieces[-1, STOP]
+    times, values = samples.times[:kept].astype(np.int64), samples.values[:kept]
     places = np.searchsorted(times, pairs.select("start_time", "end_time").to_numpy())
     incomplete = np.searchsorted(times, capped["piece_start"].unique().to_numpy())
     gaps = np.flatnonzero(np.diff(times) > config.source.max_gap // MICROSECOND) + 1

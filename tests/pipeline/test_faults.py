@@ -22,6 +22,7 @@ STORED = (
     "steady",
     "pairs",
     "witnesses",
+    "capped",
     "episodes",
     "unstable",
     "breakouts",

@@ -1,0 +1,175 @@
+"""For each kind of task: its rows and its outgoing state, from a share's samples."""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from xxhash import xxh3_64_intdigest
+
+from detectors._events import IndexTracker
+from detectors._inputs import Floats, Length, frozen
+from detectors._steady import JointTracker
+from detectors._tracking import START
+from ssd_dagster._config import Config
+from ssd_dagster._config.fields import MICROSECOND, as_length
+from ssd_dagster._engine.bounds import Bounds, Demand, bounds_of
+from ssd_dagster._engine.carries import CARRY, NO_CARRY, Carries, Carry
+from ssd_dagster._engine.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
+from ssd_dagster._engine.following import Advance, Course, Digests, failure, labels_of, seal
+from ssd_dagster._engine.rows import Frames, stacked
+from ssd_dagster._engine.tasks import rules_of
+
+
+class Found(NamedTuple):
+    rule: str
+    frames: Frames
+    carry: Carry
+    digests: Digests
+
+
+def find(
+    task: str, config: Config, demands: list[Demand], samples: Samples, carries: Carries
+) -> Iterator[Found]:
+    """Everything but the joint rules."""
+    max_gap = config.source.max_gap / MICROSECOND
+    if task == "source":
+        yield _quality(samples, carries.get("", NO_CARRY), max_gap)
+    elif task == "index":
+        yield _index(config, demands, samples, carries.get("", NO_CARRY), max_gap)
+    else:
+        for name, rule in rules_of(config, task).items():
+            if not getattr(rule, "joint", False):
+                yield _segments(task, name, config, samples, carries.get(name, NO_CARRY), max_gap)
+
+
+def _quality(samples: Samples, incoming: Carry, max_gap: float) -> Found:
+    """Each series' last time is remembered for ever, to count a gap where the series returns."""
+    course = Course("The source", samples, [True] * len(samples.names), incoming, np.inf)
+    silence = course.first_time - course.previous_time
+    covered = course.labels.with_columns(
+        start_time=np.where(silence <= max_gap, course.previous_time, course.first_time),
+        end_time=course.last_time,
+    )
+    keys = course.labels.columns
+    gaps = course.labels.filter(silence > max_gap).group_by(keys).len("gaps")
+    quality = (
+        labels_of(samples, samples.counts)
+        .hstack(pl.DataFrame(samples.counts[:, 2:], schema=COUNTS, orient="row"))
+        .join(gaps, keys, "left", maintain_order="left")
+        .fill_null(0)
+    )
+    return Found("", {"quality": quality, "covered": covered}, *course.finish())
+
+
+def _index(
+    config: Config, demands: list[Demand], samples: Samples, incoming: Carry, max_gap: float
+) -> Found:
+    @cache
+    def advance(bounds: Bounds) -> Advance:
+        span = Length(bounds.steps, float(bounds.span))
+        return IndexTracker(span, bounds.change, config.limits.pairs_per_sample).advance
+
+    every = [bounds_of(name, demands) for name in samples.names]
+    advances = {series: advance(bounds) for series, bounds in enumerate(every) if bounds}
+    course = Course("The index", samples, list(map(bool, every)), incoming, max_gap)
+    outputs = course.run(advances, config)
+    pairs, witnesses, capped = ([output[k] for output in outputs] for k in range(3))
+    pieces = course.labels.with_columns(piece_start=course.first_time)
+    frames = {
+        "pairs": stacked(course.labels, pairs, ("start_time", "end_time", "change", "steps")),
+        "witnesses": stacked(pieces, witnesses, ("time", "value", "position")),
+        "capped": pieces.filter(np.array(capped, bool)),
+    }
+    return Found("", frames, *course.finish())
+
+
+def _segments(
+    task: str, name: str, config: Config, samples: Samples, incoming: Carry, max_gap: float
+) -> Found:
+    rule = rules_of(config, task)[name]
+    chosen, varies = list(map(rule.applies_to, samples.names)), rule.varies_by_series
+    course = Course(f"Rule {task}.{name}", samples, chosen, incoming, max_gap)
+    if not any(chosen):
+        return Found(name, {}, *course.finish())
+    common = rule.tracker(samples.names[chosen.index(True)])
+    advances = {
+        series: (rule.tracker(samples.names[series]) if varies else common).advance
+        for series in compress(range(len(chosen)), chosen)
+    }
+    outputs = course.run(advances, config)
+    since = course.leave_open(np.array([_open_since(*output) for output in outputs]))
+    rows = [rows for rows, _ in outputs]
+    return Found(
+        name, _frames(task, name, course.labels, rows, common.columns, since), *course.finish()
+    )
+
+
+def find_jointly(config: Config, samples: Samples, carries: Carries) -> Iterator[Found]:
+    """A joint rule has one state, and takes a whole partition of all its series at a time."""
+    max_gap = config.source.max_gap / MICROSECOND
+    for name, rule in config.steady.items():
+        if rule.joint and rule.series:
+            members = [rule.tracker(series) for series in rule.series]
+            tracker = JointTracker(members, as_length(rule.min_length), max_gap)
+            yield _joint(name, rule.series, tracker, config, samples, carries.get(name, NO_CARRY))
+
+
+def _joint(
+    name: str,
+    members: tuple[str, ...],
+    tracker: JointTracker,
+    config: Config,
+    samples: Samples,
+    incoming: Carry,
+) -> Found:
+    spans: dict[tuple[str, int], slice] = {}
+    for piece in samples.pieces.tolist():
+        key = samples.names[piece[SERIES]], piece[PARTITION]
+        spans[key] = slice(spans[key].start if key in spans else piece[FIRST], piece[STOP])
+    state, open_since = START, np.nan
+    if len(incoming):
+        state, open_since = frozen(incoming["state"][0]), incoming["open_since"][0]
+    seed = xxh3_64_intdigest(name.encode())
+    digests = np.zeros(len(samples.edges) - 1, np.uint64)
+    labels, arrays, since = [], [], []
+    for partition, start in enumerate(samples.edges[:-1].tolist()):
+        parts = [spans.get((series, partition), slice(0)) for series in members]
+        pieces = [(samples.times[part], samples.values[part]) for part in parts]
+        try:
+            state, rows, settled = tracker.advance(
+                state, pieces, float(samples.edges[partition + 1])
+            )
+            seal(state, config)
+        except Exception as error:
+            raise failure(f"Rule steady.{name}", start, error, config) from error
+        for member, series in enumerate(members):
+            labels.append((start, series))
+            arrays.append(rows[rows[:, -1] == member, :-1])
+            since.append(open_since)
+        open_since = _open_since(rows, settled) if state.size else np.nan
+        digests[partition] = xxh3_64_intdigest(state.data, seed) if state.size else 0
+    owners = pl.DataFrame(labels, schema=["partition_start", "series"], orient="row")
+    frames = _frames("steady", name, owners, arrays, tracker.columns[:-1], np.array(since))
+    carry = np.array([("", np.inf, open_since, digests[-1], state)], CARRY)
+    return Found(name, frames, carry if state.size else NO_CARRY, digests)
+
+
+def _open_since(rows: Floats, settled: int) -> float:
+    return rows.item(settled, 0) if settled < len(rows) else np.nan
+
+
+def _frames(
+    task: str,
+    rule: str,
+    labels: pl.DataFrame,
+    rows: list[Floats],
+    columns: tuple[str, ...],
+    since: Floats,
+) -> Frames:
+    """``since`` says, for each array of rows, from where it replaces earlier partitions' rows."""
+    labels = labels.with_columns(rule=pl.lit(rule))
+    revisions = labels.with_columns(since=since).filter(~np.isnan(since))
+    return {task: stacked(labels, rows, columns), "revisions": revisions}

@@ -1,0 +1,30 @@
+"""Events from the index as it is stored, with no detector run over the source."""
+
+from ssd_dagster._engine.batches import cut_batches
+from ssd_dagster._engine.episodes import episodes
+from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.saving import Rows, Update, save
+from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.connection import connect, log
+from ssd_dagster._warehouse.history import history_on
+from ssd_dagster._warehouse.stored import read_index
+
+
+def index_is_current(plan: Plan, span: range) -> bool:
+    sound = len(plan.sound_states("index", span.stop)) > span.stop
+    return sound and not any(plan.problem("index", partition) for partition in span)
+
+
+def events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
+    config = plan.config
+    for batch in cut_batches(span, plan.tallies, config.compute.batch_rows):
+        *starts, stop = plan.calendar.edges[batch.start : batch.stop + 1]
+        with connect(config.database, wait=config.limits.lock_wait) as connection:
+            indexed = history_on(connection, config).written["index"]
+            pairs, capped = read_index(connection, config, starts[0], stop)
+        entries = [plan.history.written["index"][start] for start in starts]
+        if entries != [indexed.get(start) for start in starts]:
+            raise SsdError("Another run changed the index while events were read; run again.")
+        rows = Rows(batch, entries, {"episodes": episodes(config, pairs, capped)})
+        save(plan, Update(batch, {"events": rows}), run_id)
+        log.info("Computed the events of %s from the stored index", plan.calendar.describe(batch))
