@@ -16,7 +16,7 @@ ui: $(VENV)/with-ui
 		dg dev --workspace workspace.yaml --host 127.0.0.1
 
 test: $(VENV)/with-test $(OLD_DUCKDB)
-	SSD_DUCKDB_1_5="$(abspath $(OLD_DUCKDB))" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	SSD_DUCKDB_1_5="$(abspath $(OLD_DUCKDB))" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .

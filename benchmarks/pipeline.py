@@ -37,7 +37,7 @@ class Cost(NamedTuple):
 
 
 def make_plant(folder: Path, series: int, days: int, step: int = 10, flat: bool = False) -> int:
-    """Noise of σ = 0.1 on levels from 0 to 10 that change every 2 to 6 hours; rows in time order."""
+    """Noise of σ = 0.1 on levels of 0 to 10 that change every 2 to 6 hours, in time order."""
     folder.mkdir()
 
     def uniform(*keys: str) -> str:

@@ -118,8 +118,8 @@ class Clock:
         if isinstance(value, timedelta | np.timedelta64):
             if not self.dated and (self.ticks.size or not self.given):
                 raise ValueError(f"{name} is a timedelta, which needs times= of datetimes")
-            ticks = np.timedelta64(value) / np.timedelta64(1, "us")
-            return Length(0, as_amount(float(ticks), name))
+            ticks = float(np.timedelta64(value) / np.timedelta64(1, "us"))
+            return Length(0, as_amount(ticks, name))
         if self.given:
             ticks = as_amount(value, name) * self.ticks_per_unit
             return Length(0, round(ticks, 3) if self.dated else ticks)

@@ -78,6 +78,7 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
     @dg.multi_asset(
         name=f"{config.name}_operating_points",
         specs=[asset_spec(config, POINTS)],
+        backfill_policy=dg.BackfillPolicy.single_run(),  # `dg launch` wants it on all of a range.
     )
     def operating_points(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
         from ssd_dagster._engine.points import update_points  # Only a run needs numba.

@@ -29,6 +29,10 @@ from ssd_dagster._warehouse.publishing import check_target
 
 Item = TypeVar("Item")
 
+# Most corrections stop spreading at once, so repairs start with a small look ahead.
+_FIRST_REPAIR_ROWS = 100_000
+_PARTITION_ROWS = 1_000  # What an empty partition counts as.
+
 
 def run_partitions(
     plan: Plan, span: range, tasks: Collection[str], run_id: str
@@ -108,18 +112,17 @@ class _Run:
             log.info("Reading %s for the detectors' state", context)
         try:
             self._process(whole, starts | {self._span.start})
-            length = 1
-            while ahead := self._outdated_ahead(length):
+            rows = _FIRST_REPAIR_ROWS
+            while ahead := self._outdated_ahead(rows):
                 self._process(ahead, ())
-                length *= 2
+                rows *= 4
         finally:
             self._await_save()
         return self._written
 
-    def _outdated_ahead(self, length: int) -> range:
+    def _outdated_ahead(self, rows: int) -> range:
         """Drop the tasks whose next partition needs no repair; give the others' next partitions."""
-        self._await_save()
-        self._plan.refresh()
+        plan = self._plan
         self._cursors = {
             task: cursor
             for task, cursor in self._cursors.items()
@@ -128,10 +131,12 @@ class _Run:
         }
         if not self._cursors:
             return range(0)
-        first = next(iter(self._cursors.values())).edge
-        ahead = range(first, min(first + length, len(self._plan.calendar.all)))
-        self._plan.look_at(ahead)
-        return ahead
+        first = stop = next(iter(self._cursors.values())).edge
+        tasks = list(self._cursors)
+        while rows > 0 and stop in plan.calendar.all and any(plan.written(t, stop) for t in tasks):
+            rows, stop = rows - plan.rows_in(stop, tasks) - _PARTITION_ROWS, stop + 1
+        plan.look_at(range(first, stop))
+        return range(first, stop)
 
     def _is_outdated(self, task: str, partition: int, state_in: int) -> bool:
         entry = self._plan.written(task, partition)

@@ -114,7 +114,8 @@ def test_names_in_yaml_stay_as_typed_and_a_repeated_key_is_an_error(project):
 
 
 def test_csv_defuses_formulas_but_not_numbers(project):
-    query = """SELECT '=1+1' AS "@a", ' +x' AS b, '-y'::ENUM('-y') AS b, -2.5 AS c, NULL AS d, 'p,q' AS e"""
+    query = """SELECT '=1+1' AS "@a", ' +x' AS b, '-y'::ENUM('-y') AS b,
+               -2.5 AS c, NULL AS d, 'p,q' AS e"""
     assert project.ssd("sql", query) == """'@a,b,b,c,d,e\n'=1+1,' +x,'-y,-2.5,,"p,q"\n"""
 
 

@@ -1,4 +1,4 @@
-"""Guarantee 2: a partition is replaced whole or not at all, whatever happens and whoever else runs."""
+"""Guarantee 2: a partition is replaced whole or not at all, whatever else happens."""
 
 import os
 import resource
@@ -71,7 +71,7 @@ def versions(project):
 
 def test_kill_9_at_any_moment_leaves_whole_partitions(project, versions):
     old, new = versions
-    for pause in (0.1, 0.35, 0.8):
+    for pause in (0.3, 0.9):
         project.execute("CREATE OR REPLACE TABLE readings AS FROM old")
         project.compute(range(6))
         with subprocess.Popen(

@@ -52,7 +52,8 @@ def test_rows_deleted_at_the_ends_of_the_source_leave_the_tables(project, days):
         assert project.tables() == project.fresh()
 
 
-def test_a_correction_reaches_exactly_as_far_as_the_segment_it_changes(tmp_path):
+def test_a_correction_reaches_exactly_as_far_as_the_segment_it_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr("ssd_dagster._engine.run._FIRST_REPAIR_ROWS", 1000)  # Several rounds.
     times = MARCH + 10 * MINUTE * np.arange(12 * 144)
     project = Project(tmp_path, {"a": (times, 9.0 * (times > MARCH + 8.5 * DAY))}, FLAT)
     project.ssd("run")

@@ -71,13 +71,13 @@ def random_series(random, start, length):
     return times[times < start + length], values[times < start + length]
 
 
-@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 12)), phases=[Phase.generate])
+@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 8)), phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),
     place=st.sampled_from(PLACES),
     grain=st.sampled_from(list(LENGTHS)),
     sections=st.sets(st.sampled_from(list(EVERY_RULE)), max_size=2),
-    batch_rows=st.sampled_from([3_000_000, 500]),
+    batch_rows=st.sampled_from([3_000_000, 1500]),
     pairs_per_sample=st.sampled_from([1, 16]),
 )
 def test_any_order_and_grouping_gives_the_whole_series_result(

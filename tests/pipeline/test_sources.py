@@ -110,7 +110,8 @@ def flawed(tmp_path):
 def test_data_quality_counts_each_kind_of_flaw(flawed):
     assert "nulls 2, non_finite 2, duplicates 2, gaps 2, in 'a', 'dead'" in flawed.ssd("run")
     assert flawed.rows(
-        "SELECT * REPLACE (day(partition_start) AS partition_start) FROM ssd.data_quality ORDER BY ALL"
+        """SELECT * REPLACE (day(partition_start) AS partition_start)
+           FROM ssd.data_quality ORDER BY ALL"""
     ) == [("a", 1, 5, 1, 2, 2, 1), ("a", 4, 1, 0, 0, 0, 1), ("dead", 1, 0, 1, 0, 0, 0)]
 
 
@@ -167,14 +168,16 @@ def test_operating_points_are_shared_by_all_days(tmp_path):
     rules = {"steady": {"flat": flat, "both": flat | {"joint": True, "series": ["a", "b"]}}}
     project = Project(tmp_path, series, rules)
     project.compute(range(6))
-    query = "SELECT rule, series, list(round(value) ORDER BY point) FROM ssd.operating_points GROUP BY ALL"
+    query = """SELECT rule, series, list(round(value) ORDER BY point)
+               FROM ssd.operating_points GROUP BY ALL"""
     assert sorted(project.rows(query)) == [
         ("both", "a", [10, 20, 30]),
         ("both", "b", [5, 1, 5]),
         ("flat", "a", [10, 20, 30]),
         ("flat", "b", [1, 5]),
     ]
-    query = "SELECT point FROM ssd.steady_points WHERE rule = 'both' AND series = 'b' ORDER BY start_time"
+    query = """SELECT point FROM ssd.steady_points
+               WHERE rule = 'both' AND series = 'b' ORDER BY start_time"""
     assert [point for (point,) in project.rows(query)] == [0, 1, 2] * 4
 
 
