@@ -60,8 +60,10 @@ def against_peers(rng: np.random.Generator) -> None:
 
 def scaling(rng: np.random.Generator) -> None:
     for count in (0, 2000):
-        small = best_time(partial(breakouts, planted(rng, 100_000, count // 10)[0]))
-        large = best_time(partial(breakouts, planted(rng, 1_000_000, count)[0]))
+        pair = planted(rng, 100_000, count // 10)[0], planted(rng, 1_000_000, count)[0]
+        # In turns, because a millisecond is short against the swings of a shared machine.
+        turns = [[best_time(partial(breakouts, x)) for x in pair] for _ in range(10)]
+        small, large = np.min(turns, axis=0)
         detail = f"{large * 1e3:.0f} ms against {small * 1e3:.1f} ms"
         report(f"fast, 1M samples, {count:,} breaks, vs 100,000", large / small, detail, at_most=15)
     x = rng.normal(size=86_400)

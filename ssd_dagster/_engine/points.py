@@ -15,6 +15,7 @@ from ssd_dagster._warehouse.history import history_on, open_store
 from ssd_dagster._warehouse.stored import read_steady_means
 from ssd_dagster._warehouse.writing import open_writer
 
+_LARGEST = 1e100  # Historians mark bad readings with numbers that cannot be squared.
 _COLUMNS = ["rule", "unit", "series", "point", "value", "samples", "scale"]
 
 
@@ -64,12 +65,10 @@ def _clustered(
     rule: SteadyRule, unit: str, names: list[str], numbers: np.ndarray
 ) -> Iterator[tuple[Any, ...]]:
     """``numbers`` is by segment, then mean, samples and deviation, then series."""
+    numbers = np.nan_to_num(numbers).clip(-_LARGEST, _LARGEST)
     means, samples, deviations = numbers[:, 0], numbers[:, 1], numbers[:, 2]
-    try:
-        noise = np.sort(deviations, axis=0)[len(deviations) // 2]
-        found = operating_points(means, rule.points, weights=samples.sum(axis=1), resolution=noise)
-    except ValueError as error:
-        raise SsdError(f"Cannot find the operating points of {names}: {error}.") from error
+    noise = np.sort(deviations, axis=0)[len(deviations) // 2]
+    found = operating_points(means, rule.points, weights=samples.sum(axis=1), resolution=noise)
     for column, name in enumerate(names):
         sizes = np.bincount(found.labels, samples[:, column], len(found.centres)).tolist()
         for point, value in enumerate(found.centres[:, column].tolist()):

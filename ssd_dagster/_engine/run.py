@@ -20,7 +20,7 @@ from ssd_dagster._engine.detect import Findings, Share, detect
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._engine.saving import Rows, Update, save
 from ssd_dagster._engine.stored_events import events_from_stored_index, index_is_current
-from ssd_dagster._engine.tasks import stateful
+from ssd_dagster._engine.tasks import idle_rules, stateful
 from ssd_dagster._engine.workers import Workers, open_workers
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import log
@@ -98,6 +98,7 @@ class _Run:
         )
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
+        self._series: set[str] = set()
         self._stored = {
             task: [each for each in plan.history.checkpoints if each.task == task]
             for task in self._cursors
@@ -118,6 +119,9 @@ class _Run:
                 rows *= 4
         finally:
             self._await_save()
+        if self._series:
+            for rule in idle_rules(self._config, self._written, self._series):
+                log.warning("Rule %s has no series in these partitions; check its `series`.", rule)
         return self._written
 
     def _outdated_ahead(self, rows: int) -> range:
@@ -161,6 +165,7 @@ class _Run:
         for (batch, slabs_of_batch), done in zip(supply, accumulate(sizes), strict=True):
             findings = self._detect(batch, map(itemgetter(1), slabs_of_batch))
             update = self._advance(batch, findings, last=batch.stop in (*cuts, whole.stop))
+            self._series |= findings.series
             del findings
             self._await_save()
             self._saving = self._io.submit(save, plan, update, self._run_id)

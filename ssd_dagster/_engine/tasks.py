@@ -6,7 +6,7 @@ A task is what is computed, recorded and found stale as one: ``source`` for data
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config
@@ -34,8 +34,17 @@ def configured(config: Config) -> list[str]:
 
 
 def rules_of(config: Config, task: str) -> Mapping[str, Any]:
-    rules: Mapping[str, Rule] = getattr(config, task)
+    rules: Mapping[str, Rule] = {} if task in ("source", "index") else getattr(config, task)
     return rules
+
+
+def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iterator[str]:
+    """The rules that apply to none of ``series``, or are joint and lack one of their own."""
+    for task in TASKS:
+        for name, rule in rules_of(config, task).items() if task in tasks else ():
+            joint = getattr(rule, "joint", False)
+            if not (series >= set(rule.series) if joint else any(map(rule.applies_to, series))):
+                yield f"{task}.{name}"
 
 
 def stateful(task: str) -> str:

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import duckdb
@@ -108,11 +108,11 @@ class Source:
         tallies = [Tally()] * (len(edges) - 1)
         # Every edge is a whole number of slots from the first, so no slot straddles one.
         slot = math.gcd(*(edge - edges[0] for edge in edges))
-        slots = self._connection.sql(
+        slots = self._scan(
             f"""SELECT (time - ({edges[0]})) // {slot}, count(*),
                        sum(hash(hash(series, time, value))), approx_count_distinct(series)
                 FROM ({self._rows(edges[0], edges[-1])}) GROUP BY 1"""
-        ).fetchall()
+        )
         for number, rows, hashes, series in slots:
             partition = bisect_right(edges, edges[0] + number * slot) - 1
             so_far = tallies[partition]
@@ -123,7 +123,7 @@ class Source:
     def census(self, start: int, stop: int) -> list[tuple[str, int]]:
         """Each series with its number of rows, by name."""
         query = f"SELECT series, count(*) FROM ({self._rows(start, stop)}) GROUP BY 1"
-        return sorted(self._connection.sql(query).fetchall())
+        return sorted(self._scan(query))
 
     def read(self, start: int, stop: int, scope: Scope) -> "pl.DataFrame":
         """Columns ``series``, ``time`` (microseconds) and ``value``, in no order."""
@@ -131,7 +131,7 @@ class Source:
 
     def count_all(self) -> int:
         """Every row, also those without a time or outside the partitions."""
-        rows = self._connection.sql(f"SELECT count(*) FROM {self._relation}").fetchall()[0][0]
+        rows = self._scan(f"SELECT count(*) FROM {self._relation}")[0][0]
         return int(rows) * len(self._values)
 
     def samples_query(self, start: int) -> str:
@@ -142,6 +142,21 @@ class Source:
         merge = {"min": "min", "max": "max"}.get(self._settings.duplicates, "avg")
         return f"""SELECT series, time, {merge}(value) AS value FROM ({self._long(time, "true")})
                    WHERE isfinite(value) AND time >= {instant(start)} GROUP BY series, time"""
+
+    def _scan(self, query: str) -> list[tuple[Any, ...]]:
+        """A small answer from many rows. Left alone, DuckDB would keep all it reads in memory."""
+        connection = self._connection
+        [(limit, threads)] = connection.sql(
+            "SELECT current_setting('memory_limit'), current_setting('threads')"
+        ).fetchall()
+        try:
+            connection.execute(f"SET memory_limit = '{192 + 32 * threads}MiB'")
+            return connection.sql(query).fetchall()
+        except duckdb.OutOfMemoryException:
+            pass  # The source is a view that needs more.
+        finally:
+            connection.execute(f"SET memory_limit = {literal(limit)}")
+        return connection.sql(query).fetchall()
 
     def _rows(self, start: int, stop: int, scope: Scope = Scope()) -> str:  # noqa: B008
         # The bounds are put on the bare column, so that DuckDB skips blocks outside them.

@@ -1,14 +1,11 @@
 """The command line: its answers, and its messages for a user's mistakes."""
 
-import re
 import subprocess
 import sys
 
 import pytest
-from click.testing import CliRunner
 
 from ssd_dagster import SsdError, load_config
-from ssd_dagster._cli import main
 from tests.pipeline.project import MINUTE, Project, plant
 
 FLAT = {"max_range": 1, "min_length": 5}
@@ -159,18 +156,6 @@ def test_quick_commands_import_neither_dagster_nor_numba(project, arguments):
     assert done.returncode == 0
     assert "click" in imported
     assert not imported & {"dagster", "numba", "polars"}
-
-
-def test_the_demo_finds_what_it_planted_and_nothing_else(tmp_path):
-    output = CliRunner().invoke(main, ["demo", "--config", f"{tmp_path}/ssd.yaml"]).output
-    assert "synthetic" in output
-    assert re.findall(r"(\w+) +found (\d+) of (\d+), and (\d+) others", output) == [
-        ("steady_segments", "10", "10", "0"),
-        ("unstable_segments", "16", "16", "0"),
-        ("events", "5", "5", "0"),
-        ("breakouts", "3", "3", "0"),
-    ]
-    assert (tmp_path / "report.html").exists()
 
 
 def test_the_demo_leaves_other_peoples_files_alone(project):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ import pytest
 
 from tests.pipeline import oracle
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, RULES, Project, frame, plant
+from tests.pipeline.test_order import EVERY_RULE
 
 
 def test_a_wide_table_gives_what_the_long_one_gives(project, tmp_path):
@@ -243,3 +245,28 @@ def test_public_data_equals_the_brute_force_definitions(shared, tmp_path, name):
     assert found == oracle.expected(project.config, series, brute=True)
     assert any(start // DAY < end // DAY for _, _, start, end, _ in found["steady_segments"])
     assert found["events"]
+
+
+def test_a_rule_that_matches_no_series_is_named(tmp_path):
+    flat = RULES["steady"]["flat"]
+    typos = {"one": flat | {"series": ["A"]}, "two": flat | {"series": ["a", "B"], "joint": True}}
+    output = Project(tmp_path, plant(days=1), {"steady": typos | {"fine": flat}}).ssd("run")
+    assert re.findall(r"Rule (\S+) has no series", output) == ["steady.one", "steady.two"]
+
+
+def test_extreme_values_neither_stop_a_run_nor_touch_other_series(tmp_path):
+    series = plant(days=2)
+    times, calm = series["a"]
+    largest = np.finfo(float).max
+    series["marked"] = times, np.where(np.arange(times.size) % 70 < 20, largest, calm)
+    series["swinging"] = times, np.where(np.arange(times.size) % 50 < 25, largest, -largest)
+    series["tiny"] = times, calm * 1e-310
+    project, plain = (
+        Project(tmp_path / name, each, EVERY_RULE)
+        for name, each in (("wild", series), ("plain", plant(days=2)))
+    )
+    project.ssd("run")
+    project.ssd("report", "--out", str(tmp_path / "report.html"))
+    plain.compute(range(2))
+    ours = {t: [r for r in rows if {"a", "b"} & {*r[:2]}] for t, rows in project.tables().items()}
+    assert ours == plain.tables()
