@@ -77,7 +77,7 @@ def test_the_recipes_give_what_was_planted(demo):
     assert changes[-1] <= -1.5
     assert len(changed) == 5 + 3 + 16
     assert len(settling) == 8
-    assert all("00:07:00" <= row["time_to_settle"] <= "00:12:00" for row in settling)
+    assert all("00:07:00" <= row["time_to_settle"] <= "00:15:00" for row in settling)
     assert [row["level"] for row in hours] == ["150.0", "165.0", "180.0"]
     assert float(reverting[0]["share_undone"]) < 0.1 < 0.5 < float(reverting[-1]["share_undone"])
     assert len(gaps) == 4

@@ -19,8 +19,7 @@ def demo(config_path: Path) -> None:
     config = project.create(config_path)
     click.echo(
         f"Generated {plant.DAYS} days of a synthetic plant in {config.database.name}, "
-        f"with settings in {config_path}.\n"
-        "The first run after installing compiles the detectors, which takes about half a minute."
+        f"with settings in {config_path}."
     )
     run_pipeline(config)
     click.echo("\nFindings against what was planted:")

@@ -8,8 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from numba.core import event
+
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.connection import log
 
 
 class Workers(NamedTuple):
@@ -31,7 +34,8 @@ def open_workers(config: Config) -> Iterator[Workers]:
     size = config.compute.threads or cores or 1
     pool = ThreadPoolExecutor(size, thread_name_prefix="ssd-detect")
     try:
-        yield Workers(lambda *call: pool.submit(*call).result, size)
+        with event.install_listener("numba:compile", _CompileNotice()):
+            yield Workers(lambda *call: pool.submit(*call).result, size)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -88,6 +92,20 @@ def _cluster(address: str, patience: float) -> Iterator[Workers]:
 
     with client:
         yield Workers(submit, threads(), remote=True)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the long silence of a first run."""
+
+    told = False
+
+    def on_start(self, _: object) -> None:
+        if not self.told:
+            self.told = True
+            log.warning("Compiling detectors. This takes up to a minute, once per installation.")
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 class _Call:

@@ -1,5 +1,6 @@
 """The command line: its answers, and its messages for a user's mistakes."""
 
+import re
 import subprocess
 import sys
 
@@ -58,7 +59,8 @@ FLAT = {"max_range": 1, "min_length": 5}
 def test_a_mistake_gets_one_paragraph_and_writes_nothing(tmp_path, settings, message):
     project = Project(tmp_path, plant(days=1), **settings)
     before = project.database.read_bytes()
-    [paragraph] = project.ssd("run", fails=True).splitlines()
+    lines = project.ssd("run", fails=True).splitlines()
+    [paragraph] = [line for line in lines if not re.match("Compiling| *[0-9]+%", line)]
     assert message in paragraph
     assert project.database.read_bytes() == before
     assert sorted(file.name for file in tmp_path.iterdir()) == ["plant.duckdb", "ssd.yaml"]

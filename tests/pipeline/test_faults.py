@@ -178,8 +178,8 @@ def holder(project):
 
 def test_the_wait_for_the_file_is_bounded_logged_and_names_the_holder(project, holder):
     project.configure(limits={"lock_wait": "1500ms"})
-    waiting, error = project.run_days(1, fails=True).splitlines()[-2:]
-    assert waiting.startswith("Waiting for")
+    *notices, error = project.run_days(1, fails=True).splitlines()
+    assert any(notice.startswith("Waiting for") for notice in notices)
     assert "is still locked" in error
     assert f"(PID {holder.pid})" in error
 
