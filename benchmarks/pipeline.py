@@ -1,24 +1,30 @@
 """The whole ``ssd run`` process, against DuckDB reading the same rows into Polars.
 
 ``python -m benchmarks.pipeline [CASE...]`` runs some of the cases. All of them take about
-ten minutes and 5 GB of disk.
+twenty minutes and 5 GB of disk.
 """
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
 
 import duckdb
 import yaml
 
 from benchmarks.measure import best_time, report
+from ssd_dagster import Config, load_config
+from ssd_dagster._engine import batches, run
+from ssd_dagster._engine.plan import Plan
 
 SSD = Path(sys.executable).with_name("ssd")
 START = date(2015, 1, 1)
@@ -122,11 +128,10 @@ def scale(root: Path) -> None:
 
 def many(root: Path) -> None:
     reference, reference_rows = base(root)
-    for count in (9, 30):
-        cost, rows = backfill(root / "many", series=10_000, days=count, step=300)
-        ratio = cost.seconds / rows / (reference.seconds / reference_rows)
-        detail = f"{cost.seconds:.1f} s, {cost.gibibytes:.2f} GiB"
-        report(f"10,000 series of 288 a day, {count} days: cost per row", ratio, detail, at_most=3)
+    cost, rows = backfill(root / "many", series=10_000, days=9, step=300)  # As many rows.
+    ratio = cost.seconds / rows / (reference.seconds / reference_rows)
+    detail = f"{cost.seconds:.1f} s, {cost.gibibytes:.2f} GiB"
+    report("10,000 series of 288 a day, 9 days: cost per row", ratio, detail, at_most=3)
 
 
 def nightly(root: Path) -> None:
@@ -170,17 +175,13 @@ def size(root: Path) -> None:
 
 
 def decade(root: Path) -> None:
-    from ssd_dagster import load_config
-    from ssd_dagster._engine.plan import Plan
-    from ssd_dagster._engine.run import run_partitions
-
     count, seconds = 3653, {}
     for kind in ("engine", "engine", "no instance", "DAGSTER_HOME"):
         folder = root / "decade"
         make_plant(folder, series=1, days=count, step=3600)
         if kind == "engine":  # The first loads the kernels.
             started, plan = time.perf_counter(), Plan(load_config(folder / "ssd.yaml"))
-            run_partitions(plan, range(count), plan.tasks, "benchmark")
+            run.run_partitions(plan, range(count), plan.tasks, "benchmark")
             seconds[kind] = time.perf_counter() - started
         else:
             home = folder / "home" if kind == "DAGSTER_HOME" else None
@@ -191,7 +192,61 @@ def decade(root: Path) -> None:
         shutil.rmtree(folder)
 
 
-CASES = {case.__name__: case for case in (base, scale, many, nightly, size, decade)}
+def stages(root: Path) -> None:
+    """What each stage costs for an hour of 500 series at 1 Hz in Parquet, for sizing a cluster."""
+    folder, series = root / "stages", 500
+    make_plant(folder, series=series, days=1, step=1)
+    with duckdb.connect(str(folder / "plant.duckdb")) as connection:
+        connection.execute(
+            f"SET enable_progress_bar = false; COPY readings TO '{folder}/a.parquet'"
+        )
+    settings = yaml.safe_load((folder / "ssd.yaml").read_text())
+    settings["source"] |= {"table": None, "parquet": folder / "a.parquet"}
+    settings["partitions"]["grain"] = "hourly"
+    settings["events"]["jump"]["within"] = "1m"
+    config = Config(**settings | {"database": folder / "out.duckdb", "compute": {"threads": 1}})
+    seconds: dict[str, float] = defaultdict(float)
+    sizes: dict[str, int] = defaultdict(int)
+
+    def timed(owner: Any, name: str) -> Any:
+        def call(*arguments: Any) -> Any:
+            started = time.process_time()
+            result = original(*arguments)
+            seconds[name] += time.process_time() - started
+            if name == "detect":
+                sizes["sent to workers"] += len(pickle.dumps(arguments[4]))
+                sizes["returned by workers"] += len(pickle.dumps(result))
+            return result
+
+        original = getattr(owner, name)
+        return mock.patch.object(owner, name, call)
+
+    def run_hours(hours: range) -> None:
+        for hour in hours:  # One a run, so that the stages do not overlap.
+            plan = Plan(config)
+            run.run_partitions(plan, range(hour, hour + 1), plan.tasks, "benchmark")
+
+    run_hours(range(8))
+    hours = range(8, 16)
+    with (
+        mock.patch("ssd_dagster._engine.plan.VERIFIED_ROWS", 0),  # As with larger partitions.
+        timed(Plan, "look_at"),
+        timed(batches, "read"),
+        timed(run, "detect"),
+        timed(run, "save"),
+    ):
+        run_hours(hours)
+    count = series * len(hours)
+    names = {"look_at": "fingerprint", "read": "read", "detect": "detect", "save": "write"}
+    for stage, spent in seconds.items():
+        report(f"CPU for an hour of one series: {names[stage]}", spent / count * 1e3, unit=" ms")
+    sizes["in Parquet"] = (folder / "a.parquet").stat().st_size * len(hours) // 24
+    for what, total in sizes.items():
+        report(f"bytes for an hour of one series: {what}", total / count / 1e3, unit=" kB")
+    shutil.rmtree(folder)
+
+
+CASES = {case.__name__: case for case in (base, scale, many, nightly, size, stages, decade)}
 
 
 def main(names: list[str] | None = None) -> None:

@@ -145,13 +145,15 @@ def _joint(
             seal(state, config)
         except Exception as error:
             raise failure(f"Rule steady.{name}", start, error, config) from error
-        for member, series in enumerate(members):
+        # With no new samples, the rows are those that an earlier partition left open.
+        for member, series in enumerate(members if any(part.stop for part in parts) else ()):
             labels.append((start, series))
             arrays.append(rows[rows[:, -1] == member, :-1])
             since.append(open_since)
         open_since = _open_since(rows, settled) if state.size else np.nan
         digests[partition] = xxh3_64_intdigest(state.data, seed) if state.size else 0
-    owners = pl.DataFrame(labels, schema=["partition_start", "series"], orient="row")
+    schema = {"partition_start": pl.Int64, "series": pl.String}
+    owners = pl.DataFrame(labels, schema=schema, orient="row")
     frames = _frames("steady", name, owners, arrays, tracker.columns[:-1], np.array(since))
     carry = np.array([("", np.inf, open_since, digests[-1], state)], CARRY)
     return Found(name, frames, carry if state.size else NO_CARRY, digests)

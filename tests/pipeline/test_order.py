@@ -222,3 +222,11 @@ def test_the_machines_time_zone_changes_nothing(tmp_path):
     process = project.spawn("run", env=os.environ | {"TZ": "Pacific/Kiritimati"})
     assert process.wait() == 0, process.stdout.read()
     assert project.tables() == project.fresh()
+
+
+def test_running_empty_partitions_changes_no_row(tmp_path):
+    project = Project(tmp_path, plant(days=1), EVERY_RULE, source={"max_gap": "2d"})
+    project.compute(range(1))
+    before = project.tables()
+    project.compute(range(1, 5))
+    assert project.tables() == before
