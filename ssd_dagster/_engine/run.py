@@ -8,14 +8,12 @@ partitions that were written from another state, until the states agree again.
 
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from ssd_dagster._engine import carries as checkpoints
 from ssd_dagster._engine.batches import batch_rows, cut_batches, slabs
-from ssd_dagster._engine.carries import Carries
+from ssd_dagster._engine.cursors import resume
 from ssd_dagster._engine.detect import Findings, Share, detect
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._engine.saving import Rows, Update, save
@@ -24,7 +22,7 @@ from ssd_dagster._engine.tasks import idle_rules, stateful
 from ssd_dagster._engine.workers import Workers, open_workers
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import log
-from ssd_dagster._warehouse.history import Checkpoint, Entry, open_store, read_states
+from ssd_dagster._warehouse.history import Entry
 from ssd_dagster._warehouse.publishing import check_target
 
 Item = TypeVar("Item")
@@ -56,29 +54,6 @@ def run_partitions(
     return written
 
 
-@dataclass
-class _Cursor:
-    """A task's state at the edge that it has reached."""
-
-    edge: int
-    digest: int = 0
-    carries: Carries = field(default_factory=dict)
-
-
-def _resume(plan: Plan, partition: int, tasks: list[str]) -> dict[str, _Cursor]:
-    """Each task at the last edge, up to ``partition``, where its state is known."""
-    cursors = {}
-    with open_store(plan.config) as connection:
-        for task in tasks:
-            for edge, checkpoint in plan.resume_points(task, partition):
-                if checkpoint is None:
-                    cursors[task] = _Cursor(edge)
-                elif connection and (states := read_states(connection, plan.config, checkpoint)):
-                    cursors[task] = _Cursor(edge, checkpoint.digest, checkpoints.decode(states))
-                    break
-    return cursors
-
-
 class _Run:
     """While the workers compute a batch, one thread reads the next and one writes the last."""
 
@@ -93,16 +68,11 @@ class _Run:
     ) -> None:
         self._plan, self._config, self._span = plan, plan.config, span
         self._run_id, self._workers, self._io = run_id, workers, io
-        self._cursors = _resume(
-            plan, span.start, [t for t in plan.tasks if t in tasks - {"events"}]
-        )
+        own = [task for task in plan.tasks if task in tasks and stateful(task) == task]
+        self._cursors = resume(plan, span.start, own)
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
         self._series: set[str] = set()
-        self._stored = {
-            task: [each for each in plan.history.checkpoints if each.task == task]
-            for task in self._cursors
-        }
 
     def complete(self) -> dict[str, range]:
         starts = {cursor.edge for cursor in self._cursors.values()}
@@ -206,12 +176,9 @@ class _Run:
                 for p, state in zip(batch, ins, strict=True)
             ]
             update.traces[task] = entries, outs
-            cursor.edge, cursor.digest, cursor.carries = (
-                batch.stop,
-                outs[-1],
-                findings.carries(task),
-            )
-            self._checkpoint(task, cursor, update, last)
+            cursor.move(batch.stop, outs[-1], findings.carries(task))
+            if checkpoint := cursor.checkpoint(always=last):
+                update.checkpoints.append((checkpoint, cursor.carries))
             if window := self._window(task, batch, ins):
                 for each in (each for each in self._written if stateful(each) == task):
                     update.rows[each] = Rows(window, entries[: len(window)], findings.frames(each))
@@ -227,25 +194,6 @@ class _Run:
             while stop < batch.stop and self._is_outdated(task, stop, ins[stop - batch.start]):
                 stop += 1
         return range(batch.start, stop)
-
-    def _checkpoint(self, task: str, cursor: _Cursor, update: Update, last: bool) -> None:
-        plan = self._plan
-        checkpoint = Checkpoint(
-            task,
-            plan.calendar.edges[cursor.edge],
-            plan.ids[task],
-            cursor.digest,
-            rows_before=sum(plan.rows_in(partition, [task]) for partition in range(cursor.edge)),
-            numbers=checkpoints.size(cursor.carries),
-        )
-        earlier = [
-            each
-            for each in self._stored[task]
-            if each.edge < checkpoint.edge and each.settings_id == checkpoint.settings_id
-        ]
-        if last or checkpoint in checkpoints.milestones([*earlier, checkpoint], plan.config):
-            self._stored[task] = [*earlier, checkpoint]
-            update.checkpoints.append((checkpoint, cursor.carries))
 
     def _await_save(self) -> None:
         saving, self._saving = self._saving, None

@@ -68,6 +68,25 @@ def test_a_range_is_one_run_with_counts_previews_and_checks(project):
     assert {day for day, run in project.runs("events").items() if run == result.run_id} == {2, 3, 4}
 
 
+@pytest.mark.parametrize("long_range", [100, 2])
+def test_ssd_run_records_each_partition_once_in_dagster_home(
+    project, dagster_home, monkeypatch, long_range
+):
+    monkeypatch.setenv("DAGSTER_HOME", dagster_home)
+    monkeypatch.setattr("ssd_dagster._dagster.launch.LONG_RANGE", long_range)
+    project.execute("UPDATE readings SET value = 0 WHERE day(ts) = 4")
+    project.run_days(2, 4)
+    repaired = project.runs("steady_segments")
+    with dg.DagsterInstance.get() as instance:
+        [run] = instance.get_runs()
+        made = instance.fetch_materializations(dg.AssetKey("steady_segments"), 99).records
+        assert sorted(int(each.partition_key[-2:]) for each in made) == sorted(
+            day for day, run_id in repaired.items() if run_id == run.run_id
+        )
+        assert repaired[5] == run.run_id
+        assert len(instance.fetch_materializations(dg.AssetKey("operating_points"), 9).records) == 1
+
+
 def test_the_checks_fail_on_broken_rows(project):
     project.execute(
         """UPDATE ssd_store.steady SET max = max + 5 WHERE series = 'b';
