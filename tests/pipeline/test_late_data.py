@@ -163,3 +163,13 @@ def test_a_nightly_run_resumes_from_a_checkpoint(tmp_path, monkeypatch):
     project.execute("DELETE FROM readings WHERE day(ts) < 19")
     project.run_days(20)
     assert project.tables() == expected
+
+
+def test_results_outlive_purged_readings_if_the_start_is_moved_past_them(project):
+    early = "FROM ssd.events WHERE day(end_time) < 3 ORDER BY ALL"
+    before = project.rows(early)
+    project.configure(partitions={"start": "2024-03-04"})
+    project.execute("DELETE FROM readings WHERE day(ts) < 4")
+    project.ssd("run")
+    assert project.rows(early) == before != []
+    assert project.rows("SELECT sum(samples) FROM ssd.trend_segments") == [(2 * 6 * 144,)]
