@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+plain = cast(Callable[[int], int], np.int64)
+"""Hides a constant from Numba, which would compile the kernel it is passed to once more for it."""
 
 
 def _compiled(function: Function, **options: Any) -> Function:

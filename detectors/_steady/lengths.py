@@ -3,16 +3,8 @@
 ``times`` is empty for a series without times, and ``duration`` is then 0.
 """
 
-from collections.abc import Callable
-from typing import cast
-
-import numpy as np
-
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
-
-plain = cast(Callable[[int], int], np.int64)
-"""Hides a constant from Numba, which would compile the kernel it is passed to once more for it."""
 
 
 @inline_kernel

@@ -4,9 +4,8 @@ The squared residuals are a sum of squares of their own, not the difference of t
 so a steep counter with little noise is fitted as well as a plateau.
 """
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import Floats
-from detectors._steady.lengths import plain
 
 # Samples; mean time and mean value, measured from one of the samples;
 # Σ(t - t̄)²; Σ(t - t̄)(x - x̄); the sum of squared residuals.

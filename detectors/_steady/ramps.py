@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel
+from detectors._compile import kernel, plain
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
-from detectors._steady.lengths import most_segments, plain, reach, widest
+from detectors._steady.lengths import most_segments, reach, widest
 from detectors._steady.lines import FIT, Fit, grown, no_window, slide, slope_of, time_at
 from detectors._steady.tails import after_tail, head_of, sealed, with_tail
 

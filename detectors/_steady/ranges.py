@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import (
     Clock,
     Extent,
@@ -18,7 +18,7 @@ from detectors._inputs import (
     as_series,
     require_finite,
 )
-from detectors._steady.lengths import long_enough, most_segments, plain, reach
+from detectors._steady.lengths import long_enough, most_segments, reach
 from detectors._steady.summary import (
     COLUMNS,
     COUNT,

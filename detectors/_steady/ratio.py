@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel
+from detectors._compile import kernel, plain
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
 from detectors._steady.filters import as_fraction, bounded, fading_time
-from detectors._steady.lengths import plain
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import Floats, Integers
-from detectors._steady.lengths import long_enough, most_segments, plain
+from detectors._steady.lengths import long_enough, most_segments
 from detectors._steady.summary import COUNT, FIRST_TIME, LAST_TIME, WIDTH, absorb, describe, forget
 
 Flags = NDArray[np.bool_]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel
+from detectors._compile import kernel, plain
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_series
 from detectors._steady.filters import as_fraction
-from detectors._steady.lengths import long_enough, plain, reach, widest
+from detectors._steady.lengths import long_enough, reach, widest
 from detectors._steady.lines import FIT, no_window, slide, slope_of
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.student import critical_t, critical_table

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel
+from detectors._compile import kernel, plain
 from detectors._inputs import (
     Clock,
     Extent,
@@ -20,7 +20,6 @@ from detectors._inputs import (
 )
 from detectors._steady.columns import as_columns, per_column
 from detectors._steady.filters import as_fraction, bounded, fading_time
-from detectors._steady.lengths import plain
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import Floats
 from detectors._unstable.corners import ramp_length
-from detectors._unstable.noise import HISTORY, middle, trailing_medians, trailing_sums, whole
+from detectors._unstable.noise import HISTORY, middle, trailing_medians, trailing_sums
 
 COLUMNS = ("start_time", "end_time", "samples", "peak_score", "value_before", "value_after")
 
@@ -147,14 +147,14 @@ def find_segments(
     joining: Joining,
 ) -> tuple[Floats, int]:
     """Go through ``x[first:]``; return the rows, open one included, and how many are settled."""
-    medians = trailing_medians(x, whole(1))
+    medians = trailing_medians(x, plain(1))
     if x.size > 2:
         medians[0] = medians[1] = medians[2]  # a stretch may begin with a spike
-    levels = trailing_sums(medians, whole(LEVEL_WINDOW))
+    levels = trailing_sums(medians, plain(LEVEL_WINDOW))
     for i in range(levels.size):
         levels[i] /= LEVEL_WINDOW
     # A burst or a drift takes several samples, so there is room for all that can begin.
-    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), whole(0)
+    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), plain(0)
     for i in range(first, x.size):
         level, height = levels[i], HEIGHT * noise[i]
 
