@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ssd_dagster._cli.options import DAY, config_option
+from ssd_dagster._cli.options import config_option, from_option, to_option
 from ssd_dagster._errors import SsdError
 
 
@@ -17,8 +17,8 @@ from ssd_dagster._errors import SsdError
     show_default=True,
     help="The page to write.",
 )
-@click.option("--from", "first", type=DAY, metavar="DAY", help="The first day, as 2024-03-01.")
-@click.option("--to", "last", type=DAY, metavar="DAY", help="The last day, included.")
+@from_option
+@to_option
 @click.option("--series", multiple=True, metavar="GLOB", help="Only these series. Repeatable.")
 @config_option
 def report(

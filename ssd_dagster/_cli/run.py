@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ssd_dagster._cli.options import DAY, DURATION, config_option
+from ssd_dagster._cli.options import DURATION, config_option, from_option, to_option
 from ssd_dagster._cli.progress import showing_progress
 from ssd_dagster._errors import SsdError
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--from", "first", type=DAY, metavar="DAY", help="The first day, as 2024-03-01.")
-@click.option("--to", "last", type=DAY, metavar="DAY", help="The last day, included.")
+@from_option
+@to_option
 @click.option("--horizon", type=DURATION, help="Look for work only this far back, as 7d.")
 @config_option
 def run(
@@ -78,7 +78,8 @@ def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
         return plan.calendar.days(first, last)
     day = first or last
     assert day
-    named, used = plan.calendar.days(day, day), covered(plan) or plan.calendar.days(day, day)
+    named = plan.calendar.days(day, day)
+    used = covered(plan) or named
     if first:
         return range(named.start, max(named.stop, used.stop))
     return range(min(named.start, used.start), named.stop)

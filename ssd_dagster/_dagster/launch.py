@@ -52,6 +52,7 @@ class Launcher:
     def __init__(self, config: Config, calendar: Calendar, instance: dg.DagsterInstance) -> None:
         self._config, self._calendar, self._instance = config, calendar, instance
         self._job = build_definitions(config).resolve_job_def(f"{config.name}_job")
+        self._partitions = partitions_definition(config)
         self.run_ids: list[str] = []
         self.rows: dict[Any, Any] = {}
         """The size of each table that was written to."""
@@ -59,7 +60,7 @@ class Launcher:
 
     def launch(self, span: range, tasks: Collection[str]) -> None:
         config = self._config
-        tags = range_tags(partitions_definition(config), self._calendar, span)
+        tags = range_tags(self._partitions, self._calendar, span)
         if self._instance.is_ephemeral or len(span) > LONG_RANGE:
             tags[SELF_REPORTED] = "true"
         try:

@@ -8,7 +8,6 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._dagster.specs import SOURCE, asset_key
-from ssd_dagster._engine.batches import cut_batches
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._errors import listing
 from ssd_dagster._report.preview import preview
@@ -75,7 +74,7 @@ def _check_result(
 
 def _previewed_span(plan: Plan, span: range) -> tuple[int, int]:
     """The end of the run, as far back as is quick to read."""
-    last = list(cut_batches(span, plan.tallies, _PREVIEW_ROWS))[-1]
+    last = list(plan.batches(span, _PREVIEW_ROWS))[-1]
     return plan.calendar.edges[last.start], plan.calendar.edges[last.stop]
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 import polars as pl
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.calendar import Calendar, to_instant
+from ssd_dagster._config.calendar import to_instant
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope, open_source
@@ -26,7 +27,7 @@ class Warehouse(dg.ConfigurableResource):
     def read(self, start: datetime, end: datetime) -> pl.DataFrame:
         """The source's rows in ``[start, end)`` as series, time and value, long or wide alike."""
         config = self._config()
-        zone = Calendar(config.partitions).zone
+        zone = ZoneInfo(config.partitions.timezone)
         first, stop = (
             to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end)
         )

@@ -1,6 +1,6 @@
 """Cutting a run into batches of partitions, and a batch into shares of series."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,30 +10,12 @@ from ssd_dagster._engine.detect import Share
 from ssd_dagster._engine.readings import partition_names, read
 from ssd_dagster._engine.workers import Workers
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.source import Scope, Tally, open_source
-
-ROWS_PER_PIECE = 20
-"""A series' results for one partition take about as much memory as this many readings."""
+from ssd_dagster._warehouse.source import Scope, open_source
 
 
 def batch_rows(config: Config, workers: Workers) -> int:
     """Rows in flight at a time. Workers that read for themselves each bring their own memory."""
     return config.compute.batch_rows * (workers.size if _workers_read(config, workers) else 1)
-
-
-def cut_batches(
-    span: range, tallies: Mapping[int, Tally], most: int, edges: Collection[int] = ()
-) -> Iterator[range]:
-    """Runs of partitions with at most ``most`` rows, or one partition; also cut at ``edges``."""
-    first, weight = span.start, 0
-    for partition in span:
-        own = tallies[partition].rows + ROWS_PER_PIECE * tallies[partition].series
-        if partition > first and (weight + own > most or partition in edges):
-            yield range(first, partition)
-            first, weight = partition, 0
-        weight += own
-    if span:
-        yield range(first, span.stop)
 
 
 def slabs(

@@ -13,11 +13,7 @@ class Cursor:
 
     def __init__(self, plan: Plan, task: str) -> None:
         self._plan, self._task = plan, task
-        self._stored = [
-            each
-            for each in plan.history.checkpoints
-            if (each.task, each.settings_id) == (task, plan.ids[task])
-        ]
+        self._stored = plan.checkpoints(task)
         self.move(0, 0, {})
 
     def move(self, edge: int, digest: int, states: Carries) -> None:

@@ -1,10 +1,10 @@
 """What is known of a pipeline at one moment, and what follows from it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
-from ssd_dagster._engine.tasks import configured, index_demands, settings_of, stateful
+from ssd_dagster._engine.tasks import TASKS, configured, index_demands, settings_of, stateful
 from ssd_dagster._warehouse.history import Checkpoint, Entry, read_history
 from ssd_dagster._warehouse.source import Tally, open_source
 
@@ -16,12 +16,14 @@ REMOVED = "its rules were removed"
 
 VERIFIED_ROWS = 10_000_000
 """How many source rows before its range a run checks before it trusts a checkpoint."""
+ROWS_PER_PIECE = 20
+"""A series' results for one partition take about as much memory as this many readings."""
 
 
 class Plan:
-    def __init__(self, config: Config, calendar: Calendar | None = None) -> None:
+    def __init__(self, config: Config) -> None:
         self.config = config
-        self.calendar = calendar or Calendar(config.partitions)
+        self.calendar = Calendar(config.partitions)
         self.tasks = configured(config)
         self.tallies: dict[int, Tally] = {}
         """What the source holds now, for the partitions that were looked at."""
@@ -61,6 +63,18 @@ class Plan:
         seen = (self.history.traced[task].get(start) for task in tasks)
         return next((each[0].source_rows for each in seen if each), 0)
 
+    def batches(self, span: range, most: int, cuts: Collection[int] = ()) -> Iterator[range]:
+        """Runs of partitions with at most ``most`` rows, or one partition; also cut at ``cuts``."""
+        first, weight = span.start, 0
+        for partition in span:
+            own = self.tallies[partition].rows + ROWS_PER_PIECE * self.tallies[partition].series
+            if partition > first and (weight + own > most or partition in cuts):
+                yield range(first, partition)
+                first, weight = partition, 0
+            weight += own
+        if span:
+            yield range(first, span.stop)
+
     def written(self, task: str, partition: int) -> Entry | None:
         return self.history.written[task].get(self.calendar.edges[partition])
 
@@ -86,6 +100,14 @@ class Plan:
             return EARLIER_CHANGED
         return None
 
+    def problems(self, partition: int) -> dict[str, str]:
+        return {task: why for task in TASKS if (why := self.problem(task, partition))}
+
+    def checkpoints(self, task: str) -> list[Checkpoint]:
+        """Those that were made with the task's present settings."""
+        own = task, self.ids[task]
+        return [each for each in self.history.checkpoints if (each.task, each.settings_id) == own]
+
     def sound_states(self, task: str, stop: int) -> list[int]:
         """The digests at edge 0, 1, ... up to ``stop``, while each follows from the last."""
         digests = [0]
@@ -102,11 +124,7 @@ class Plan:
         There is no checkpoint where the state is empty: at the start, or after a silence.
         """
         digests = self.sound_states(task, partition)
-        stored = {
-            (each.edge, each.digest): each
-            for each in self.history.checkpoints
-            if (each.task, each.settings_id) == (task, self.ids[task])
-        }
+        stored = {(each.edge, each.digest): each for each in self.checkpoints(task)}
         points: list[tuple[int, Checkpoint | None]] = []
         for edge, digest in reversed(list(enumerate(digests))):
             if digest == 0:

@@ -12,7 +12,7 @@ from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from ssd_dagster._engine.batches import batch_rows, cut_batches, slabs
+from ssd_dagster._engine.batches import batch_rows, slabs
 from ssd_dagster._engine.cursors import resume
 from ssd_dagster._engine.detect import Findings, Share, detect
 from ssd_dagster._engine.plan import Plan
@@ -121,7 +121,7 @@ class _Run:
     def _process(self, whole: range, cuts: Collection[int]) -> None:
         plan = self._plan
         most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
-        batches = list(cut_batches(whole, plan.tallies, most, cuts))
+        batches = list(plan.batches(whole, most, cuts))
         sizes = [sum(plan.tallies[partition].rows for partition in batch) for batch in batches]
         steady_from = self._cursors["steady"].edge if "steady" in self._cursors else whole.stop
 

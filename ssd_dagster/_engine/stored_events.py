@@ -1,6 +1,5 @@
 """Events from the index as it is stored, with no detector run over the source."""
 
-from ssd_dagster._engine.batches import cut_batches
 from ssd_dagster._engine.episodes import episodes
 from ssd_dagster._engine.plan import Plan
 from ssd_dagster._engine.saving import Rows, Update, save
@@ -17,7 +16,7 @@ def index_is_current(plan: Plan, span: range) -> bool:
 
 def events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
     config = plan.config
-    for batch in cut_batches(span, plan.tallies, config.compute.batch_rows):
+    for batch in plan.batches(span, config.compute.batch_rows):
         *starts, stop = plan.calendar.edges[batch.start : batch.stop + 1]
         with connect(config.database, wait=config.limits.lock_wait) as connection:
             indexed = history_on(connection, config).written["index"]

@@ -39,17 +39,14 @@ def covered(plan: Plan, horizon: timedelta | None = None, until: int | None = No
 
 
 def survey(plan: Plan, span: range) -> list[Finding]:
-    def problems(partition: int) -> dict[str, str]:
-        return {task: why for task in TASKS if (why := plan.problem(task, partition))}
-
-    return [Finding(_spanning(list(run)), found) for found, run in groupby(span, problems)]
+    return [Finding(_spanning(list(run)), found) for found, run in groupby(span, plan.problems)]
 
 
 def pending(plan: Plan, span: range) -> list[Work]:
     """The runs that bring ``span`` up to date, in order of time."""
 
     def tasks(partition: int) -> frozenset[str]:
-        problems = {task: why for task in TASKS if (why := plan.problem(task, partition))}
+        problems = plan.problems(partition)
         due = {"source" if why == REMOVED else task for task, why in problems.items()}
         if "index" in due and "events" in plan.tasks:
             due.add("events")

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files import words
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date
 
-DAY = 86_400_000_000
 _EARLIEST, _LATEST = (
     int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)
 )

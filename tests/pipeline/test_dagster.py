@@ -57,6 +57,12 @@ def test_the_graph_is_documented(project):
         assert spec.description
 
 
+def test_loading_the_definitions_does_not_import_numba(project):
+    script = "import sys, ssd_dagster as s; s.build_definitions(); print('numba' in sys.modules)"
+    command = [sys.executable, "-c", script]
+    assert subprocess.check_output(command, cwd=project.folder, text=True) == "False\n"
+
+
 def test_a_range_is_one_run_with_counts_previews_and_checks(project):
     result = execute(build_definitions(project.path), tags=days(2, 4))
     made = [e.materialization for e in result.get_asset_materialization_events()]
