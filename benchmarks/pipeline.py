@@ -23,8 +23,8 @@ import yaml
 
 from benchmarks.measure import best_time, report
 from ssd_dagster import Config, load_config
-from ssd_dagster._engine import batches, run
-from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running import batches, run
 
 SSD = Path(sys.executable).with_name("ssd")
 START = date(2015, 1, 1)
@@ -229,7 +229,8 @@ def stages(root: Path) -> None:
     run_hours(range(8))
     hours = range(8, 16)
     with (
-        mock.patch("ssd_dagster._engine.plan.VERIFIED_ROWS", 0),  # As with larger partitions.
+        # As with larger partitions.
+        mock.patch("ssd_dagster._engine.planning.plan.VERIFIED_ROWS", 0),
         timed(Plan, "look_at"),
         timed(batches, "read"),
         timed(run, "detect"),

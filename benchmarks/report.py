@@ -11,9 +11,9 @@ from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.measure import best_time, report
 from ssd_dagster._config import Config, as_config
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.points import update_points
-from ssd_dagster._engine.run import run_partitions
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running.points import update_points
+from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._report import write_report
 from ssd_dagster._warehouse.connection import connect
 

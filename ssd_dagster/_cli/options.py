@@ -16,7 +16,7 @@ config_option = click.option(
 
 
 def _duration(text: str) -> timedelta:
-    from ssd_dagster._config.fields import parse_duration
+    from ssd_dagster._fields import parse_duration
 
     return parse_duration(text)
 

@@ -14,7 +14,7 @@ from ssd_dagster._errors import SsdError
 if TYPE_CHECKING:
     from ssd_dagster._config import Config
     from ssd_dagster._dagster.launch import Launcher
-    from ssd_dagster._engine.plan import Plan
+    from ssd_dagster._engine.planning.plan import Plan
 
 
 @click.command()
@@ -43,8 +43,8 @@ def run_pipeline(
     last: date | None = None,
     horizon: timedelta | None = None,
 ) -> None:
-    from ssd_dagster._engine import survey
-    from ssd_dagster._engine.plan import Plan
+    from ssd_dagster._engine.planning import survey
+    from ssd_dagster._engine.planning.plan import Plan
 
     started = time.monotonic()
     with showing_progress():
@@ -72,7 +72,7 @@ def unread_notice(rows: int) -> str:
 
 def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
     """An end that is left open is where the source's rows end."""
-    from ssd_dagster._engine.survey import covered
+    from ssd_dagster._engine.planning.survey import covered
 
     if first and last:
         return plan.calendar.days(first, last)
@@ -86,7 +86,7 @@ def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
 
 
 def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
-    from ssd_dagster._engine.survey import Work, pending, points_are_stale
+    from ssd_dagster._engine.planning.survey import Work, pending, points_are_stale
     from ssd_dagster._warehouse.publishing import publish
 
     def next_work(after: int) -> Work | None:

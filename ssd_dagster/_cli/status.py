@@ -16,8 +16,8 @@ from ssd_dagster._cli.run import unread_notice
 def status(horizon: timedelta | None, config_path: Path) -> None:
     """Show which partitions are done, missing and stale, and why."""
     from ssd_dagster._config import load_config
-    from ssd_dagster._engine import survey
-    from ssd_dagster._engine.plan import MISSING, SOURCE_CHANGED, Plan
+    from ssd_dagster._engine.planning import survey
+    from ssd_dagster._engine.planning.plan import MISSING, SOURCE_CHANGED, Plan
 
     plan = Plan(load_config(config_path))
     findings = survey.survey(plan, survey.covered(plan, horizon))

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from ssd_dagster._config.fields import MICROSECOND
 from ssd_dagster._config.model import Partitions
 from ssd_dagster._errors import SsdError
+from ssd_dagster._fields import MICROSECOND
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND

@@ -8,9 +8,9 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from ssd_dagster._config.fields import Model
 from ssd_dagster._config.model import Config
 from ssd_dagster._errors import SsdError, suggest
+from ssd_dagster._fields import Model
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 

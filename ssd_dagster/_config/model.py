@@ -7,7 +7,9 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ssd_dagster._config.fields import (
+from ssd_dagster._config.rules import AnySteadyRule, BreakoutRule, EventRule, RampRule, UnstableRule
+from ssd_dagster._errors import suggest
+from ssd_dagster._fields import (
     Amount,
     Count,
     Duration,
@@ -19,8 +21,6 @@ from ssd_dagster._config.fields import (
     format_extent,
     listed,
 )
-from ssd_dagster._config.rules import AnySteadyRule, BreakoutRule, EventRule, RampRule, UnstableRule
-from ssd_dagster._errors import suggest
 
 Locations = Annotated[
     tuple[Location, ...],

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ssd_dagster._config.fields import (
+from ssd_dagster._fields import (
     Amount,
     Count,
     Extent,
@@ -22,8 +22,7 @@ from ssd_dagster._config.fields import (
 )
 
 if TYPE_CHECKING:
-    from detectors._steady.joint import SteadyTracker
-    from detectors._tracking import Tracker
+    from detectors._pipeline import SteadyTracker, Tracker
 
 
 class Rule(Model):
@@ -82,7 +81,7 @@ class RangeRule(SteadyRule):
     max_range: Amount | dict[Name, Amount]
 
     def tracker(self, series: str) -> "SteadyTracker":
-        from detectors._steady import RangeTracker
+        from detectors._pipeline import RangeTracker
 
         return RangeTracker(as_length(self.min_length), _own(self.max_range, series))
 
@@ -95,7 +94,7 @@ class VarianceRule(SteadyRule):
     warmup: Annotated[int, Field(ge=0)] | None = None
 
     def tracker(self, series: str) -> "SteadyTracker":
-        from detectors._steady import VarianceTracker
+        from detectors._pipeline import VarianceTracker
 
         eps = _own(self.eps, series)
         return VarianceTracker(as_length(self.min_length), eps, self.alpha, self.beta, self.warmup)
@@ -114,7 +113,7 @@ class RStatisticRule(SteadyRule):
         return self
 
     def tracker(self, series: str) -> "SteadyTracker":
-        from detectors._steady import RStatisticTracker
+        from detectors._pipeline import RStatisticTracker
 
         return RStatisticTracker(
             as_length(self.min_length), self.transient_above, self.steady_below, self.lambdas
@@ -132,7 +131,7 @@ class SlopeTestRule(SteadyRule):
         return self
 
     def tracker(self, series: str) -> "SteadyTracker":
-        from detectors._steady import SlopeTestTracker
+        from detectors._pipeline import SlopeTestTracker
 
         return SlopeTestTracker(
             as_length(self.min_length), as_length(self.window), self.significance
@@ -155,7 +154,7 @@ class RampRule(TrackedRule):
     max_residual: Amount
 
     def tracker(self, series: str) -> "Tracker":
-        from detectors._steady import RampTracker
+        from detectors._pipeline import RampTracker
 
         return RampTracker(as_length(self.min_length), self.max_residual)
 
@@ -188,7 +187,7 @@ class UnstableRule(TrackedRule):
     gentle: bool | None = None
 
     def tracker(self, series: str) -> "Tracker":
-        from detectors._unstable import UnstableTracker
+        from detectors._pipeline import UnstableTracker
 
         given = {key: value for key, value in self if key != "series" and value is not None}
         for key in given.keys() & {"min_length", "max_lull"}:
@@ -210,7 +209,7 @@ class BreakoutRule(TrackedRule):
         return self
 
     def tracker(self, series: str) -> "Tracker":
-        from detectors._breakouts import BreakoutTracker
+        from detectors._pipeline import BreakoutTracker
 
         return BreakoutTracker(
             as_length(self.min_size),

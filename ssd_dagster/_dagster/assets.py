@@ -11,7 +11,7 @@ from ssd_dagster._dagster import outcomes
 from ssd_dagster._dagster.partitions import key_of, span_of
 from ssd_dagster._dagster.resource import Warehouse
 from ssd_dagster._dagster.specs import POINTS, asset_key, asset_spec, check_spec, tables_of
-from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import log
 from ssd_dagster._warehouse.publishing import publish
@@ -81,7 +81,7 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
         backfill_policy=dg.BackfillPolicy.single_run(),  # `dg launch` wants it on all of a range.
     )
     def operating_points(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
-        from ssd_dagster._engine.points import update_points  # Only a run needs numba.
+        from ssd_dagster._engine.running.points import update_points  # Only a run needs numba.
 
         with _reporting_to(context):
             update_points(Plan(config), context.run.run_id)

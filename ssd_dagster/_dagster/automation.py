@@ -8,11 +8,11 @@ import dagster as dg
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar, to_instant
-from ssd_dagster._config.fields import format_duration
 from ssd_dagster._dagster.partitions import key_of, range_tags, yesterday
 from ssd_dagster._dagster.specs import asset_key, tables_of
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.survey import covered, pending
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.survey import covered, pending
+from ssd_dagster._fields import format_duration
 
 _UNFINISHED = [
     dg.DagsterRunStatus.QUEUED,
@@ -73,7 +73,7 @@ def late_data_sensor(
         for span, tasks in work:
             # A failed run is not repeated until the source, the settings or the results change.
             state = [
-                (plan.tallies[p], [plan.written(task, p) for task in plan.tasks]) for p in span
+                (plan.fingerprints[p], [plan.written(task, p) for task in plan.tasks]) for p in span
             ]
             basis = repr((calendar.describe(span), plan.ids, state, plan.history.last_write))
             yield _request(

@@ -8,7 +8,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._dagster.specs import SOURCE, asset_key
-from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import listing
 from ssd_dagster._report.preview import preview
 from ssd_dagster._warehouse.checks import QUALITY, quality, violations

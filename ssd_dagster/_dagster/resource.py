@@ -10,7 +10,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_instant
-from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope, open_source
 
@@ -45,7 +45,7 @@ class Warehouse(dg.ConfigurableResource):
         self, plan: Plan, span: range, tasks: Collection[str], run_id: str
     ) -> dict[str, range]:
         """Compute partitions, and replace the rows of each in one transaction."""
-        from ssd_dagster._engine.run import run_partitions  # Only a run needs numba.
+        from ssd_dagster._engine.running.run import run_partitions  # Only a run needs numba.
 
         return run_partitions(plan, span, tasks, run_id)
 

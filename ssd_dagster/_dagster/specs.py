@@ -5,7 +5,7 @@ from collections.abc import Collection
 import dagster as dg
 
 from ssd_dagster._config import Config
-from ssd_dagster._engine.tasks import configured
+from ssd_dagster._engine.planning.tasks import configured
 from ssd_dagster._warehouse.columns import TABLES
 from ssd_dagster._warehouse.views import TASK_OF_TABLE
 

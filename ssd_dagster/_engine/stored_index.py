@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from detectors import EventIndex
 from ssd_dagster._config import ConfigLike, as_config
-from ssd_dagster._config.fields import MICROSECOND, parse_duration
-from ssd_dagster._engine.bounds import bounds_of
-from ssd_dagster._engine.cleaning import STOP, clean
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.readings import read
-from ssd_dagster._engine.survey import covered
+from ssd_dagster._engine.planning.bounds import bounds_of
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.worker.cleaning import STOP, clean
+from ssd_dagster._engine.worker.readings import read
 from ssd_dagster._errors import SsdError
+from ssd_dagster._fields import MICROSECOND, parse_duration
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope
 from ssd_dagster._warehouse.stored import read_index
@@ -64,7 +64,7 @@ def load_index(
     The index must be up to date over all the time that the source covers.
     """
     plan = Plan(config := as_config(config))
-    bounds = bounds_of(series, plan.demands)
+    bounds = bounds_of(series, plan.coverage)
     if bounds is None:
         raise SsdError(f"No event rule or `index` covers the series {series!r}.")
     span = covered(plan)

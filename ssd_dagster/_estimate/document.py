@@ -7,9 +7,9 @@ from datetime import timedelta
 
 import yaml
 
-from ssd_dagster._config.fields import format_duration, has_wildcard, matcher
 from ssd_dagster._estimate.plan import Group, Plan
 from ssd_dagster._estimate.scales import WINDOW, Scales, round_duration, round_up
+from ssd_dagster._fields import format_duration, has_wildcard, matcher
 
 _RESERVED = ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
 _WIDTH = 100

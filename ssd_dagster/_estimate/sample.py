@@ -9,9 +9,9 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY, to_datetime
 from ssd_dagster._errors import SsdError
+from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.source import NAMELESS
-from ssd_dagster._warehouse.sql import identifier, literal
 
 BUDGET = 2_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""

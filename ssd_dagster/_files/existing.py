@@ -7,8 +7,8 @@ import polars as pl
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import Roles, find_roles, find_time
+from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.connection import Connection
-from ssd_dagster._warehouse.sql import identifier
 
 _SAMPLE_CELLS = 1_000_000
 _TIME = "(data_type = 'DATE' OR regexp_matches(data_type, '^TIMESTAMP[^][]*$'))"

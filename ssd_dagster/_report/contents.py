@@ -9,8 +9,8 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
-from ssd_dagster._config.fields import matcher
 from ssd_dagster._errors import SsdError, listing, suggest
+from ssd_dagster._fields import matcher
 from ssd_dagster._report import kinds
 from ssd_dagster._report.kinds import KINDS, RANKED_BY
 from ssd_dagster._report.queries import Window

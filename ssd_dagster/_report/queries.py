@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from ssd_dagster._report.kinds import Kind
+from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.source import Scope
-from ssd_dagster._warehouse.sql import identifier, instant, literal
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.rules import RangeRule
+from ssd_dagster._sql import during, identifier, literal
 from ssd_dagster._warehouse.connection import Connection
-from ssd_dagster._warehouse.sql import during, identifier, literal
 
 QUALITY = ("nulls", "non_finite", "duplicates", "gaps")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
+from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.connection import Connection, connect, transaction
 from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta
-from ssd_dagster._warehouse.sql import identifier
 
 
 class Entry(NamedTuple):

@@ -1,7 +1,7 @@
 """AllPairs and Beginning as table macros. They need the stored index, and not the source."""
 
 from ssd_dagster._config import Config
-from ssd_dagster._warehouse.sql import identifier
+from ssd_dagster._sql import identifier
 
 MACRO_TABLES = ("meta", "ledger", "bounds", "pairs", "witnesses", "capped")
 """What a copy of the database needs for the macros to work."""

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
+from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.connection import COMPATIBILITY, connect, explained
 from ssd_dagster._warehouse.format import check_format
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
-from ssd_dagster._warehouse.sql import identifier, literal
 from ssd_dagster._warehouse.views import comment_statements, result_queries, view_statements
 
 _MARK = "published_copy"

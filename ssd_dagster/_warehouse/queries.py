@@ -9,9 +9,9 @@ import duckdb
 
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
+from ssd_dagster._sql import literal
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.reading import open_for_queries
-from ssd_dagster._warehouse.sql import literal
 
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _TERMINAL_ROWS = 100

@@ -14,8 +14,8 @@ import duckdb
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, offset_changes
 from ssd_dagster._errors import SsdError, listing, suggest
+from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection, connect, first_line, patiently, scratch
-from ssd_dagster._warehouse.sql import identifier, instant, literal
 
 if TYPE_CHECKING:
     import polars as pl
@@ -49,11 +49,11 @@ class Scope(NamedTuple):
         return " AND ".join(tests) or "true"
 
 
-class Tally(NamedTuple):
+class Fingerprint(NamedTuple):
     """What the source holds in one partition."""
 
     rows: int = 0
-    fingerprint: int = 0
+    hash: int = 0
     """The sum of the rows' hashes, so that their order does not matter."""
     series: int = 0
     """Roughly how many."""
@@ -103,9 +103,9 @@ class Source:
             column = f'{self._column("series", source.series)[0]}::VARCHAR COLLATE "binary"'
             self._series = f"coalesce({column}, {literal(NAMELESS)})"
 
-    def tally(self, edges: Sequence[int]) -> list[Tally]:
+    def fingerprint(self, edges: Sequence[int]) -> list[Fingerprint]:
         """Count and fingerprint each partition, in one scan."""
-        tallies = [Tally()] * (len(edges) - 1)
+        fingerprints = [Fingerprint()] * (len(edges) - 1)
         # Every edge is a whole number of slots from the first, so no slot straddles one.
         slot = math.gcd(*(edge - edges[0] for edge in edges))
         slots = self._scan(
@@ -115,10 +115,12 @@ class Source:
         )
         for number, rows, hashes, series in slots:
             partition = bisect_right(edges, edges[0] + number * slot) - 1
-            so_far = tallies[partition]
-            fingerprint = (so_far.fingerprint + int(hashes)) % 2**64
-            tallies[partition] = Tally(so_far.rows + rows, fingerprint, max(so_far.series, series))
-        return tallies
+            so_far = fingerprints[partition]
+            total = (so_far.hash + int(hashes)) % 2**64
+            fingerprints[partition] = Fingerprint(
+                so_far.rows + rows, total, max(so_far.series, series)
+            )
+        return fingerprints
 
     def census(self, start: int, stop: int) -> list[tuple[str, int]]:
         """Each series with its number of rows, by name."""

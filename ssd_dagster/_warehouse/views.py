@@ -1,9 +1,9 @@
 """The public schema: views that turn what each partition stored into whole results."""
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.fields import MICROSECOND
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.columns import TABLES
-from ssd_dagster._warehouse.sql import identifier, literal
 
 TASK_OF_TABLE = {
     "data_quality": "source",

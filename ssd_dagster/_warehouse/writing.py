@@ -10,12 +10,12 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import HOUR, Calendar
+from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection, connect, log, transaction
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
 from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
 from ssd_dagster._warehouse.macros import macro_statements
 from ssd_dagster._warehouse.source import Source, attach_source
-from ssd_dagster._warehouse.sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
 
 TABLES_OF_TASK = {

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 import detectors
-from ssd_dagster._config.fields import as_length
+from ssd_dagster._fields import as_length
 from tests.brute import events as brute_events
 from tests.brute import steady as brute_steady
 

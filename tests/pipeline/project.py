@@ -13,10 +13,10 @@ from click.testing import CliRunner
 
 from ssd_dagster import load_config
 from ssd_dagster._cli import main
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.points import update_points
-from ssd_dagster._engine.run import run_partitions
-from ssd_dagster._engine.survey import covered
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.running.points import update_points
+from ssd_dagster._engine.running.run import run_partitions
 
 MINUTE, HOUR, DAY = 60_000_000, 3_600_000_000, 86_400_000_000
 MARCH = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp()) * 1_000_000

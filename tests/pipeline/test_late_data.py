@@ -53,7 +53,8 @@ def test_rows_deleted_at_the_ends_of_the_source_leave_the_tables(project, days):
 
 
 def test_a_correction_reaches_exactly_as_far_as_the_segment_it_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr("ssd_dagster._engine.run._FIRST_REPAIR_ROWS", 1000)  # Several rounds.
+    # So that the repair takes several rounds.
+    monkeypatch.setattr("ssd_dagster._engine.running.run._FIRST_REPAIR_ROWS", 1000)
     times = MARCH + 10 * MINUTE * np.arange(12 * 144)
     project = Project(tmp_path, {"a": (times, 9.0 * (times > MARCH + 8.5 * DAY))}, FLAT)
     project.ssd("run")
@@ -155,7 +156,7 @@ def test_status_lists_done_and_missing_days_and_unread_rows(tmp_path):
 
 def test_a_nightly_run_resumes_from_a_checkpoint(tmp_path, monkeypatch):
     """Guarantee 3: with the history unreadable, the last day still comes out right."""
-    monkeypatch.setattr("ssd_dagster._engine.plan.VERIFIED_ROWS", 0)
+    monkeypatch.setattr("ssd_dagster._engine.planning.plan.VERIFIED_ROWS", 0)
     times = MARCH + 10 * MINUTE * np.arange(20 * 144)
     project = Project(tmp_path, plant(days=20) | {"flat": (times, np.ones(times.size))})
     expected = project.fresh()

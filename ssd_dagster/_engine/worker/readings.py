@@ -1,4 +1,4 @@
-"""Source rows grouped by series, and cut into shares for the workers."""
+"""Source rows grouped by series, and cut into shards for the workers."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from detectors._compile import kernel
-from detectors._inputs import Floats, Integers
+from detectors._pipeline import Floats, Integers, kernel
 from ssd_dagster._config import Config
 from ssd_dagster._warehouse.source import Scope, open_source
 

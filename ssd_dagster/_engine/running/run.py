@@ -12,14 +12,14 @@ from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from ssd_dagster._engine.batches import batch_rows, slabs
-from ssd_dagster._engine.cursors import resume
-from ssd_dagster._engine.detect import Findings, Share, detect
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.saving import Rows, Update, save
-from ssd_dagster._engine.stored_events import events_from_stored_index, index_is_current
-from ssd_dagster._engine.tasks import idle_rules, stateful
-from ssd_dagster._engine.workers import Workers, open_workers
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.tasks import idle_rules, stateful
+from ssd_dagster._engine.running.batches import batch_rows, shards_of
+from ssd_dagster._engine.running.progress import resume
+from ssd_dagster._engine.running.saving import Rows, Update, save
+from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
+from ssd_dagster._engine.running.workers import Workers, open_workers
+from ssd_dagster._engine.worker.detect import Output, Shard, detect
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import log
 from ssd_dagster._warehouse.history import Entry
@@ -69,13 +69,13 @@ class _Run:
         self._plan, self._config, self._span = plan, plan.config, span
         self._run_id, self._workers, self._io = run_id, workers, io
         own = [task for task in plan.tasks if task in tasks and stateful(task) == task]
-        self._cursors = resume(plan, span.start, own)
+        self._progress = resume(plan, span.start, own)
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
         self._series: set[str] = set()
 
     def complete(self) -> dict[str, range]:
-        starts = {cursor.edge for cursor in self._cursors.values()}
+        starts = {reached.edge for reached in self._progress.values()}
         whole = range(min(starts), self._span.stop)
         self._plan.look_at(whole)
         if whole.start < self._span.start:
@@ -97,16 +97,16 @@ class _Run:
     def _outdated_ahead(self, rows: int) -> range:
         """Drop the tasks whose next partition needs no repair; give the others' next partitions."""
         plan = self._plan
-        self._cursors = {
-            task: cursor
-            for task, cursor in self._cursors.items()
-            if self._written[task].stop == cursor.edge
-            and self._is_outdated(task, cursor.edge, cursor.digest)
+        self._progress = {
+            task: reached
+            for task, reached in self._progress.items()
+            if self._written[task].stop == reached.edge
+            and self._is_outdated(task, reached.edge, reached.digest)
         }
-        if not self._cursors:
+        if not self._progress:
             return range(0)
-        first = stop = next(iter(self._cursors.values())).edge
-        tasks = list(self._cursors)
+        first = stop = next(iter(self._progress.values())).edge
+        tasks = list(self._progress)
         while rows > 0 and stop in plan.calendar.all and any(plan.written(t, stop) for t in tasks):
             rows, stop = rows - plan.rows_in(stop, tasks) - _PARTITION_ROWS, stop + 1
         plan.look_at(range(first, stop))
@@ -122,21 +122,21 @@ class _Run:
         plan = self._plan
         most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
         batches = list(plan.batches(whole, most, cuts))
-        sizes = [sum(plan.tallies[partition].rows for partition in batch) for batch in batches]
-        steady_from = self._cursors["steady"].edge if "steady" in self._cursors else whole.stop
+        sizes = [sum(plan.fingerprints[partition].rows for partition in batch) for batch in batches]
+        steady_from = self._progress["steady"].edge if "steady" in self._progress else whole.stop
 
-        def every_slab() -> Iterator[tuple[range, list[Share]]]:
+        def every_shard() -> Iterator[tuple[range, list[Shard]]]:
             for batch, rows in zip(batches, sizes, strict=True):
                 joint = batch.start >= steady_from
-                for shares in slabs(self._config, plan.calendar, self._workers, batch, rows, joint):
-                    yield batch, shares
+                for shards in shards_of(plan, self._workers, batch, rows, joint):
+                    yield batch, shards
 
-        supply = groupby(_prefetched(every_slab(), self._io), key=itemgetter(0))
-        for (batch, slabs_of_batch), done in zip(supply, accumulate(sizes), strict=True):
-            findings = self._detect(batch, map(itemgetter(1), slabs_of_batch))
-            update = self._advance(batch, findings, last=batch.stop in (*cuts, whole.stop))
-            self._series |= findings.series
-            del findings
+        supply = groupby(_prefetched(every_shard(), self._io), key=itemgetter(0))
+        for (batch, parts), done in zip(supply, accumulate(sizes), strict=True):
+            output = self._detect(batch, map(itemgetter(1), parts))
+            update = self._advance(batch, output, last=batch.stop in (*cuts, whole.stop))
+            self._series |= output.series
+            del output
             self._await_save()
             self._saving = self._io.submit(save, plan, update, self._run_id)
             log.info(
@@ -146,42 +146,42 @@ class _Run:
                 extra={"progress": (done, sum(sizes))},
             )
 
-    def _detect(self, batch: range, supply: Iterable[list[Share]]) -> Findings:
-        plan, findings = self._plan, Findings()
+    def _detect(self, batch: range, supply: Iterable[list[Shard]]) -> Output:
+        plan, output = self._plan, Output()
         edges = plan.calendar.edges[batch.start : batch.stop + 1]
-        active = {task: each for task, each in self._cursors.items() if each.edge == batch.start}
+        active = {task: each for task, each in self._progress.items() if each.edge == batch.start}
         wanted = list(self._written) if batch.start >= self._span.start else []
-        for shares in supply:
+        for shards in supply:
             waiting = []
-            while shares:  # Emptied, so that a share's readings are freed when it is done.
-                share = shares.pop(0)
-                carries = {task: share.part_of(each.carries) for task, each in active.items()}
-                call = detect, plan.config, plan.demands, edges, share, carries, wanted
+            while shards:  # Emptied, so that a shard's readings are freed when it is done.
+                shard = shards.pop(0)
+                states = {task: shard.part_of(each.states) for task, each in active.items()}
+                call = detect, plan.config, plan.coverage, edges, shard, states, wanted
                 waiting.append(self._workers.submit(*call))
             for result in waiting:
-                findings.absorb(result())
-                _check_rows(plan, batch, findings.count_rows())
-        return findings
+                output.absorb(result())
+                _check_rows(plan, batch, output.count_rows())
+        return output
 
-    def _advance(self, batch: range, findings: Findings, last: bool) -> Update:
-        """Move the cursors over a batch, and say what to store."""
-        plan, update = self._plan, Update(batch, series=findings.series)
-        for task, cursor in self._cursors.items():
-            if cursor.edge != batch.start:
+    def _advance(self, batch: range, output: Output, last: bool) -> Update:
+        """Move each task over a batch, and say what to store."""
+        plan, update = self._plan, Update(batch, series=output.series)
+        for task, reached in self._progress.items():
+            if reached.edge != batch.start:
                 continue
-            outs = findings.digests(task)
-            ins = [cursor.digest, *outs[:-1]]
+            outs = output.digests(task)
+            ins = [reached.digest, *outs[:-1]]
             entries = [
-                Entry(plan.ids[task], plan.tallies[p].fingerprint, plan.tallies[p].rows, state)
+                Entry(plan.ids[task], plan.fingerprints[p].hash, plan.fingerprints[p].rows, state)
                 for p, state in zip(batch, ins, strict=True)
             ]
             update.traces[task] = entries, outs
-            cursor.move(batch.stop, outs[-1], findings.carries(task))
-            if checkpoint := cursor.checkpoint(always=last):
-                update.checkpoints.append((checkpoint, cursor.carries))
+            reached.move(batch.stop, outs[-1], output.states(task))
+            if checkpoint := reached.checkpoint(always=last):
+                update.checkpoints.append((checkpoint, reached.states))
             if window := self._window(task, batch, ins):
                 for each in (each for each in self._written if stateful(each) == task):
-                    update.rows[each] = Rows(window, entries[: len(window)], findings.frames(each))
+                    update.rows[each] = Rows(window, entries[: len(window)], output.frames(each))
                     self._written[each] = range(self._span.start, max(window.stop, self._span.stop))
         return update
 

@@ -1,14 +1,14 @@
-"""Cutting a run into batches of partitions, and a batch into shares of series."""
+"""Cutting a run into batches of partitions, and a batch into shards of series."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.calendar import Calendar
-from ssd_dagster._engine.detect import Share
-from ssd_dagster._engine.readings import partition_names, read
-from ssd_dagster._engine.workers import Workers
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running.workers import Workers
+from ssd_dagster._engine.worker.detect import Shard
+from ssd_dagster._engine.worker.readings import partition_names, read
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.source import Scope, open_source
 
@@ -18,10 +18,11 @@ def batch_rows(config: Config, workers: Workers) -> int:
     return config.compute.batch_rows * (workers.size if _workers_read(config, workers) else 1)
 
 
-def slabs(
-    config: Config, calendar: Calendar, workers: Workers, batch: range, rows: int, joint: bool
-) -> Iterator[list[Share]]:
-    """The batch's shares, as many at a time as fit in memory."""
+def shards_of(
+    plan: Plan, workers: Workers, batch: range, rows: int, joint: bool
+) -> Iterator[list[Shard]]:
+    """The batch's shards, as many at a time as fit in memory."""
+    config, calendar = plan.config, plan.calendar
     start, stop = calendar.edges[batch.start], calendar.edges[batch.stop]
     remote, most = _workers_read(config, workers), batch_rows(config, workers)
     scopes = [Scope()]
@@ -39,22 +40,22 @@ def slabs(
         each = min(rows, most) // (2 * workers.size) if remote else most
         scopes = [scope for scope, _, _ in partition_names(names, sizes, each, Scope())]
     if remote:
-        yield [Share(scope, None) for scope in scopes]
+        yield [Shard(scope, None) for scope in scopes]
     else:
         for scope in scopes:
             yield _split(config, start, stop, scope, workers.size)
     members = {name for rule in config.steady.values() if rule.joint for name in rule.series or ()}
     if joint and members:
         scope = Scope(names=tuple(sorted(members)))
-        yield [Share(scope, None if remote else read(config, start, stop, scope))]
+        yield [Shard(scope, None if remote else read(config, start, stop, scope))]
 
 
-def _split(config: Config, start: int, stop: int, scope: Scope, threads: int) -> list[Share]:
+def _split(config: Config, start: int, stop: int, scope: Scope, threads: int) -> list[Shard]:
     readings = read(config, start, stop, scope)
-    # More shares than threads even out the load; below 50,000 rows that is not worth a share.
+    # More shards than threads even out the load; below 50,000 rows that is not worth a shard.
     each = max(int(readings.offsets[-1]) // (2 * threads) + 1, 50_000)
     parts = partition_names(readings.names, np.diff(readings.offsets), each, scope)
-    return [Share(part, readings.cut(first, after)) for part, first, after in parts]
+    return [Shard(part, readings.cut(first, after)) for part, first, after in parts]
 
 
 def _workers_read(config: Config, workers: Workers) -> bool:

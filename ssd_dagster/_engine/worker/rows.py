@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from detectors._inputs import Floats
+from detectors._pipeline import Floats
 
 Frames = dict[str, pl.DataFrame]
 """By stored table."""

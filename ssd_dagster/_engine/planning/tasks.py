@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.rules import Rule
-from ssd_dagster._engine import bounds
-from ssd_dagster._engine.bounds import Bounds, Demand
+from ssd_dagster._engine.planning import bounds
+from ssd_dagster._engine.planning.bounds import Bounds, Coverage
 
 TASKS = ("source", "steady", "ramps", "index", "events", "unstable", "breakouts")
 
@@ -52,19 +52,19 @@ def stateful(task: str) -> str:
     return "index" if task == "events" else task
 
 
-def index_demands(config: Config, meta: Mapping[str, str]) -> list[Demand]:
+def index_coverage(config: Config, meta: Mapping[str, str]) -> list[Coverage]:
     stored = [
-        Demand(series and tuple(series), Bounds(*numbers))
+        Coverage(series and tuple(series), Bounds(*numbers))
         for series, numbers in json.loads(meta.get("index", "[]"))
     ]
     return bounds.held(config, stored)
 
 
-def settings_of(config: Config, task: str, demands: list[Demand]) -> Settings:
+def settings_of(config: Config, task: str, coverage: list[Coverage]) -> Settings:
     source = config.source.model_dump(mode="json", include={"max_gap", "duplicates"})
     content = source | config.partitions.model_dump(include={"timezone", "grain"})
     if task == "index":
-        content["bounds"] = [{"series": each.series, **each.bounds._asdict()} for each in demands]
+        content["bounds"] = [{"series": each.series, **each.bounds._asdict()} for each in coverage]
     elif task == "points":
         content["rules"] = {name: {"points": rule.points} for name, rule in config.steady.items()}
     elif task != "source":

@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 if TYPE_CHECKING:
-    from detectors._inputs import Length
+    from detectors._pipeline import Length
 
 MICROSECOND = timedelta(microseconds=1)
 _UNITS = {
@@ -76,7 +76,7 @@ def format_extent(value: int | timedelta) -> int | str:
 
 def as_length(value: int | timedelta) -> "Length":
     """An extent as trackers take it."""
-    from detectors._inputs import Length
+    from detectors._pipeline import Length
 
     return Length(value, 0.0) if isinstance(value, int) else Length(0, value / MICROSECOND)
 

@@ -13,12 +13,11 @@ import polars as pl
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from detectors._inputs import Floats, Integers
-from detectors._tracking import START
+from detectors._pipeline import START, Floats, Integers
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
-from ssd_dagster._engine.carries import CARRY, Carry
-from ssd_dagster._engine.cleaning import FIRST, PARTITION, SERIES, STOP, Samples
+from ssd_dagster._engine.worker.cleaning import FIRST, PARTITION, SERIES, STOP, Samples
+from ssd_dagster._engine.worker.states import STATE, States
 from ssd_dagster._errors import SsdError
 
 Advance = Callable[[Floats, Floats, Floats], tuple[Any, ...]]
@@ -33,14 +32,14 @@ def labels_of(samples: Samples, rows: Integers) -> pl.DataFrame:
     return pl.DataFrame({"partition_start": starts, "series": names.gather(rows[:, SERIES])})
 
 
-class Course:
+class Pieces:
     """The pieces of the ``chosen`` series, and how each follows on what came before it.
 
     ``memory`` is the longest silence that a state survives.
     """
 
     def __init__(
-        self, title: str, samples: Samples, chosen: Sequence[bool], incoming: Carry, memory: float
+        self, title: str, samples: Samples, chosen: Sequence[bool], incoming: States, memory: float
     ) -> None:
         self._title, self._samples, self._incoming, self._memory = title, samples, incoming, memory
         self._pieces = samples.pieces[np.array(chosen, bool)[samples.pieces[:, SERIES]]]
@@ -49,8 +48,8 @@ class Course:
         self.labels = labels_of(samples, self._pieces)
         self.first_time = samples.times[self._pieces[:, FIRST]]
 
-        # The carry after each piece, and for a series' first piece the one that came in.
-        self._after = np.empty(len(series), CARRY)
+        # The state after each piece, and for a series' first piece the one that came in.
+        self._after = np.empty(len(series), STATE)
         self._after["series"] = np.array(samples.names, object)[series]
         self._after["last_time"] = self.last_time = samples.times[self._pieces[:, STOP] - 1]
         self._after["open_since"] = np.nan
@@ -99,8 +98,8 @@ class Course:
         self._after["open_since"] = since
         return np.where(self.continues, self._before("open_since"), np.nan)
 
-    def finish(self) -> tuple[Carry, Digests]:
-        """The outgoing carries, and the sum of those that are alive at each edge but the first."""
+    def finish(self) -> tuple[States, Digests]:
+        """The outgoing states, and the sum of those that are alive at each edge but the first."""
         edges, partitions = self._samples.edges, self._pieces[:, PARTITION]
         known = self._places >= 0
         replaced_in = np.full(len(self._incoming), len(edges) - 1)
@@ -118,7 +117,7 @@ class Course:
         return outgoing[outgoing["series"].argsort(kind="stable")], steps.cumsum()[1:-1]
 
     def _before(self, field: str) -> Floats:
-        """A field of the carry before each piece; NaN where there is none."""
+        """A field of the state before each piece; NaN where there is none."""
         before = np.roll(self._after[field], 1)
         before[self._opens] = np.append(self._incoming[field], np.nan)[self._places]
         return before

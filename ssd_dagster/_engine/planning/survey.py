@@ -5,14 +5,14 @@ from datetime import timedelta
 from itertools import groupby
 from typing import NamedTuple
 
-from ssd_dagster._config.fields import MICROSECOND
-from ssd_dagster._engine.plan import REMOVED, Plan
-from ssd_dagster._engine.tasks import TASKS
+from ssd_dagster._engine.planning.plan import REMOVED, Plan
+from ssd_dagster._engine.planning.tasks import TASKS
+from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._warehouse.history import History
 from ssd_dagster._warehouse.source import open_source
 
 
-class Finding(NamedTuple):
+class Condition(NamedTuple):
     """Neighbouring partitions in the same condition."""
 
     span: range
@@ -38,8 +38,8 @@ def covered(plan: Plan, horizon: timedelta | None = None, until: int | None = No
     return range(max(used[0], within.start), min(used[-1] + 1, within.stop)) if used else range(0)
 
 
-def survey(plan: Plan, span: range) -> list[Finding]:
-    return [Finding(_spanning(list(run)), found) for found, run in groupby(span, plan.problems)]
+def survey(plan: Plan, span: range) -> list[Condition]:
+    return [Condition(_spanning(list(run)), found) for found, run in groupby(span, plan.problems)]
 
 
 def pending(plan: Plan, span: range) -> list[Work]:
@@ -70,7 +70,7 @@ def points_are_stale(plan: Plan) -> bool:
 def unread_rows(plan: Plan) -> int:
     """Source rows with no time or outside the partitions. All must have been looked at."""
     with open_source(plan.config) as source:
-        return source.count_all() - sum(tally.rows for tally in plan.tallies.values())
+        return source.count_all() - sum(each.rows for each in plan.fingerprints.values())
 
 
 def _spanning(partitions: list[int]) -> range:

@@ -1,6 +1,6 @@
-"""What a worker does: run every detector over a share of the series, for a batch of partitions.
+"""What a worker does: run every detector over a shard of the series, for a batch of partitions.
 
-The result depends on the share's rows and incoming state alone. Each detector is fed one
+The result depends on the shard's rows and incoming state alone. Each detector is fed one
 partition at a time whatever the batch, so that the grouping changes not even the rounding.
 """
 
@@ -12,41 +12,41 @@ import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
-from ssd_dagster._engine.bounds import Demand
-from ssd_dagster._engine.carries import NO_CARRY, Carries, within
-from ssd_dagster._engine.cleaning import clean
-from ssd_dagster._engine.episodes import episodes
-from ssd_dagster._engine.finders import Found, find, find_jointly
-from ssd_dagster._engine.readings import Readings, read
-from ssd_dagster._engine.rows import Frames
+from ssd_dagster._engine.planning.bounds import Coverage
+from ssd_dagster._engine.worker.cleaning import clean
+from ssd_dagster._engine.worker.episodes import episodes
+from ssd_dagster._engine.worker.finders import Found, find, find_jointly
+from ssd_dagster._engine.worker.readings import Readings, read
+from ssd_dagster._engine.worker.rows import Frames
+from ssd_dagster._engine.worker.states import NO_STATES, RuleStates, within
 from ssd_dagster._warehouse.source import Scope
 
 Item = TypeVar("Item")
 
 
 @dataclass
-class Share:
-    """A scope that lists its names is the share of the joint rules."""
+class Shard:
+    """A scope that lists its names is the shard of the joint rules."""
 
     scope: Scope
     readings: Readings | None
     """None if the worker is to read them."""
 
-    def part_of(self, carries: Carries) -> Carries:
+    def part_of(self, by_rule: RuleStates) -> RuleStates:
         if self.scope.names is None:
-            return {rule: within(carry, self.scope) for rule, carry in carries.items()}
-        return {rule: carry[:1] for rule, carry in carries.items()}  # A joint rule has just one.
+            return {rule: within(states, self.scope) for rule, states in by_rule.items()}
+        return {rule: states[:1] for rule, states in by_rule.items()}  # A joint rule has just one.
 
 
 @dataclass
-class Findings:
-    """What was found in some shares, which come in order of series."""
+class Output:
+    """What was found in some shards, which come in order of series."""
 
     series: set[str] = field(default_factory=set)
     found: list[tuple[str, Found]] = field(default_factory=list)
     """Each with its task."""
 
-    def absorb(self, other: "Findings") -> None:
+    def absorb(self, other: "Output") -> None:
         self.series |= other.series
         self.found += other.found
 
@@ -57,9 +57,9 @@ class Findings:
         parts = _grouped(item for each in self._of(task) for item in each.frames.items())
         return {table: pl.concat(frames) for table, frames in parts.items()}
 
-    def carries(self, task: str) -> Carries:
-        parts = _grouped((each.rule, each.carry) for each in self._of(task))
-        return {rule: np.concatenate(carries) for rule, carries in parts.items()}
+    def states(self, task: str) -> RuleStates:
+        parts = _grouped((each.rule, each.states) for each in self._of(task))
+        return {rule: np.concatenate(states) for rule, states in parts.items()}
 
     def digests(self, task: str) -> list[int]:
         return list(map(int, np.sum([each.digests for each in self._of(task)], axis=0)))
@@ -77,24 +77,24 @@ def _grouped(items: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
 
 def detect(
     config: Config,
-    demands: list[Demand],
+    coverage: list[Coverage],
     edges: list[int],
-    share: Share,
-    carries: dict[str, Carries],
+    shard: Shard,
+    states: dict[str, RuleStates],
     tables_for: Collection[str],
-) -> Findings:
-    """Run the tasks that ``carries`` names over the partitions between ``edges``.
+) -> Output:
+    """Run the tasks that ``states`` names over the partitions between ``edges``.
 
     Rows come back only for the tasks in ``tables_for``.
     """
-    samples = clean(share.readings or read(config, edges[0], edges[-1], share.scope), edges, config)
-    if share.scope.names is not None:
-        found = [("steady", each) for each in find_jointly(config, samples, carries["steady"])]
+    samples = clean(shard.readings or read(config, edges[0], edges[-1], shard.scope), edges, config)
+    if shard.scope.names is not None:
+        found = [("steady", each) for each in find_jointly(config, samples, states["steady"])]
     else:
         found = [
             (task, each)
-            for task, incoming in carries.items()
-            for each in find(task, config, demands, samples, incoming)
+            for task, incoming in states.items()
+            for each in find(task, config, coverage, samples, incoming)
         ]
     for task, index in list(found):
         if task == "index" and "events" in tables_for:
@@ -103,8 +103,8 @@ def detect(
                 pieces, ["series", "piece_start"], "semi", maintain_order="left"
             )
             events = {"episodes": episodes(config, pairs, capped)}
-            found.append(("events", index._replace(frames=events, carry=NO_CARRY)))
+            found.append(("events", index._replace(frames=events, states=NO_STATES)))
     kept = [
         (task, each if task in tables_for else each._replace(frames={})) for task, each in found
     ]
-    return Findings(set(samples.names), kept)
+    return Output(set(samples.names), kept)

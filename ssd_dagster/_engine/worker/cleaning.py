@@ -6,13 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._compile import kernel
-from detectors._inputs import Floats, Integers, frozen
+from detectors._pipeline import Floats, Integers, frozen, kernel
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
-from ssd_dagster._config.fields import MICROSECOND
-from ssd_dagster._engine.readings import Readings
+from ssd_dagster._engine.worker.readings import Readings
 from ssd_dagster._errors import SsdError
+from ssd_dagster._fields import MICROSECOND
 
 SERIES, PARTITION, FIRST, STOP = range(4)
 COUNTS = ("samples", "nulls", "non_finite", "duplicates")
@@ -22,7 +21,7 @@ _MERGES = {"mean": _MEAN, "min": _MIN, "max": _MAX, "error": _ERROR}
 
 
 class Samples(NamedTuple):
-    """A share's samples, series after series. Series and partitions go by their numbers."""
+    """A shard's samples, series after series. Series and partitions go by their numbers."""
 
     names: list[str]
     edges: Integers

@@ -4,9 +4,15 @@ from collections.abc import Collection, Iterable, Iterator
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
-from ssd_dagster._engine.tasks import TASKS, configured, index_demands, settings_of, stateful
+from ssd_dagster._engine.planning.tasks import (
+    TASKS,
+    configured,
+    index_coverage,
+    settings_of,
+    stateful,
+)
 from ssd_dagster._warehouse.history import Checkpoint, Entry, read_history
-from ssd_dagster._warehouse.source import Tally, open_source
+from ssd_dagster._warehouse.source import Fingerprint, open_source
 
 MISSING = "missing"
 SOURCE_CHANGED = "its source rows changed"
@@ -25,12 +31,12 @@ class Plan:
         self.config = config
         self.calendar = Calendar(config.partitions)
         self.tasks = configured(config)
-        self.tallies: dict[int, Tally] = {}
+        self.fingerprints: dict[int, Fingerprint] = {}
         """What the source holds now, for the partitions that were looked at."""
         self.history = read_history(config)
-        self.demands = index_demands(config, self.history.meta)
+        self.coverage = index_coverage(config, self.history.meta)
         self.settings = {
-            task: settings_of(config, task, self.demands) for task in (*self.tasks, "points")
+            task: settings_of(config, task, self.coverage) for task in (*self.tasks, "points")
         }
         self.ids = {task: settings.id for task, settings in self.settings.items()}
 
@@ -39,11 +45,11 @@ class Plan:
 
     def look_at(self, span: range) -> None:
         """Fingerprint the source, where that is not done yet."""
-        unseen = [partition for partition in span if partition not in self.tallies]
+        unseen = [partition for partition in span if partition not in self.fingerprints]
         if unseen:
             with open_source(self.config) as source:
-                tallies = source.tally(self.calendar.edges[unseen[0] : unseen[-1] + 2])
-            self.tallies.update(enumerate(tallies, unseen[0]))
+                fingerprints = source.fingerprint(self.calendar.edges[unseen[0] : unseen[-1] + 2])
+            self.fingerprints.update(enumerate(fingerprints, unseen[0]))
 
     def look_before(self, span: range, tasks: Iterable[str]) -> None:
         """Look at ``span``, the partition before it, and as many more as are cheap."""
@@ -57,8 +63,8 @@ class Plan:
 
     def rows_in(self, partition: int, tasks: Iterable[str]) -> int:
         """The source's rows, as last seen."""
-        if partition in self.tallies:
-            return self.tallies[partition].rows
+        if partition in self.fingerprints:
+            return self.fingerprints[partition].rows
         start = self.calendar.edges[partition]
         seen = (self.history.traced[task].get(start) for task in tasks)
         return next((each[0].source_rows for each in seen if each), 0)
@@ -67,7 +73,8 @@ class Plan:
         """Runs of partitions with at most ``most`` rows, or one partition; also cut at ``cuts``."""
         first, weight = span.start, 0
         for partition in span:
-            own = self.tallies[partition].rows + ROWS_PER_PIECE * self.tallies[partition].series
+            seen = self.fingerprints[partition]
+            own = seen.rows + ROWS_PER_PIECE * seen.series
             if partition > first and (weight + own > most or partition in cuts):
                 yield range(first, partition)
                 first, weight = partition, 0
@@ -94,7 +101,7 @@ class Plan:
             return MISSING
         if entry.settings_id != self.ids[task]:
             return SETTINGS_CHANGED
-        if entry.fingerprint != self.tallies[partition].fingerprint:
+        if entry.fingerprint != self.fingerprints[partition].hash:
             return SOURCE_CHANGED
         if self.state_before(task, partition) not in (None, entry.state_in):
             return EARLIER_CHANGED
@@ -137,5 +144,5 @@ class Plan:
         traced = self.history.traced[task].get(self.calendar.edges[partition])
         if traced is None or traced[0].settings_id != self.ids[task]:
             return None
-        tally = self.tallies.get(partition)
-        return traced if tally is None or tally.fingerprint == traced[0].fingerprint else None
+        seen = self.fingerprints.get(partition)
+        return traced if seen is None or seen.hash == traced[0].fingerprint else None

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from ssd_dagster._engine import carries
-from ssd_dagster._engine.carries import Carries
-from ssd_dagster._engine.plan import Plan
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running import checkpoints
+from ssd_dagster._engine.worker.states import RuleStates
 from ssd_dagster._warehouse.history import Checkpoint, open_store, read_states
 
 
-class Cursor:
+class Progress:
     """A task's state, and its digest, at the edge that it has reached."""
 
     def __init__(self, plan: Plan, task: str) -> None:
@@ -16,8 +16,8 @@ class Cursor:
         self._stored = plan.checkpoints(task)
         self.move(0, 0, {})
 
-    def move(self, edge: int, digest: int, states: Carries) -> None:
-        self.edge, self.digest, self.carries = edge, digest, states
+    def move(self, edge: int, digest: int, states: RuleStates) -> None:
+        self.edge, self.digest, self.states = edge, digest, states
 
     def checkpoint(self, always: bool) -> Checkpoint | None:
         """A checkpoint for this edge, if it is a milestone or ``always``."""
@@ -28,24 +28,24 @@ class Cursor:
             plan.ids[task],
             self.digest,
             rows_before=sum(plan.rows_in(partition, [task]) for partition in range(self.edge)),
-            numbers=carries.size(self.carries),
+            numbers=checkpoints.size(self.states),
         )
         with_new = [*(each for each in self._stored if each.edge < new.edge), new]
-        if not always and new not in carries.milestones(with_new, plan.config):
+        if not always and new not in checkpoints.milestones(with_new, plan.config):
             return None
         self._stored = with_new
         return new
 
 
-def resume(plan: Plan, partition: int, tasks: Iterable[str]) -> dict[str, Cursor]:
+def resume(plan: Plan, partition: int, tasks: Iterable[str]) -> dict[str, Progress]:
     """Each task at the last edge, up to ``partition``, where its state is known."""
-    cursors = {task: Cursor(plan, task) for task in tasks}
+    progress = {task: Progress(plan, task) for task in tasks}
     with open_store(plan.config) as connection:
-        for task, cursor in cursors.items():
+        for task, reached in progress.items():
             for edge, checkpoint in plan.resume_points(task, partition):
                 if checkpoint is None:
-                    cursor.move(edge, 0, {})
+                    reached.move(edge, 0, {})
                 elif connection and (states := read_states(connection, plan.config, checkpoint)):
-                    cursor.move(edge, checkpoint.digest, carries.decode(states))
+                    reached.move(edge, checkpoint.digest, checkpoints.decode(states))
                     break
-    return cursors
+    return progress

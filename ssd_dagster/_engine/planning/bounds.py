@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.fields import MICROSECOND, has_wildcard, matcher
+from ssd_dagster._fields import MICROSECOND, has_wildcard, matcher
 
 
 class Bounds(NamedTuple):
@@ -18,12 +18,14 @@ class Bounds(NamedTuple):
         return self.span >= other.span and self.steps >= other.steps and self.change <= other.change
 
 
-class Demand(NamedTuple):
+class Coverage(NamedTuple):
+    """Bounds for the series that match some globs, or for all."""
+
     series: tuple[str, ...] | None
     bounds: Bounds
 
 
-def asked(config: Config) -> list[Demand]:
+def asked(config: Config) -> list[Coverage]:
     """What the configuration needs the index to hold."""
     rules = [(rule.series, rule.within, rule.change) for rule in config.events.values()]
     if index := config.index:
@@ -32,25 +34,25 @@ def asked(config: Config) -> list[Demand]:
             least = min((change for _, _, change in rules), default=0.0)
         spans = [index.max_span] if index.max_span else [within for _, within, _ in rules]
         rules = [(None, span, least) for span in spans]
-    demands = (
-        Demand(series, Bounds(0, span, change))
+    coverage = (
+        Coverage(series, Bounds(0, span, change))
         if isinstance(span, int)
-        else Demand(series, Bounds(span // MICROSECOND, 0, change))
+        else Coverage(series, Bounds(span // MICROSECOND, 0, change))
         for series, span, change in rules
     )
-    return sorted(set(demands), key=repr)
+    return sorted(set(coverage), key=repr)
 
 
-def held(config: Config, stored: list[Demand]) -> list[Demand]:
+def held(config: Config, stored: list[Coverage]) -> list[Coverage]:
     """What the index is built with. Unless ``index:`` says otherwise, a wide enough one stays."""
-    demands = asked(config)
-    if config.index is None and demands and all(_is_met(demand, stored) for demand in demands):
+    coverage = asked(config)
+    if config.index is None and coverage and all(_is_met(wanted, stored) for wanted in coverage):
         return stored
-    return demands
+    return coverage
 
 
-def bounds_of(series: str, demands: list[Demand]) -> Bounds | None:
-    return _widest(demand.bounds for demand in demands if matcher(demand.series)(series))
+def bounds_of(series: str, coverage: list[Coverage]) -> Bounds | None:
+    return _widest(each.bounds for each in coverage if matcher(each.series)(series))
 
 
 def _widest(every: Iterable[Bounds]) -> Bounds | None:
@@ -58,10 +60,10 @@ def _widest(every: Iterable[Bounds]) -> Bounds | None:
     return Bounds(max(columns[0]), max(columns[1]), min(columns[2])) if columns else None
 
 
-def _is_met(demand: Demand, stored: list[Demand]) -> bool:
-    for glob in demand.series or ("*",):
+def _is_met(wanted: Coverage, stored: list[Coverage]) -> bool:
+    for glob in wanted.series or ("*",):
         widest = _widest(each.bounds for each in stored if _includes(each.series, glob))
-        if widest is None or not widest.covers(demand.bounds):
+        if widest is None or not widest.covers(wanted.bounds):
             return False
     return True
 

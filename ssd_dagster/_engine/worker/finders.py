@@ -1,4 +1,4 @@
-"""For each kind of task: its rows and its outgoing state, from a share's samples."""
+"""For each kind of task: its rows and its outgoing state, from a shard's samples."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -9,112 +9,109 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from detectors._events import IndexTracker
-from detectors._inputs import Floats, Length, frozen
-from detectors._steady import JointTracker
-from detectors._tracking import START
+from detectors._pipeline import START, Floats, IndexTracker, JointTracker, Length, frozen
 from ssd_dagster._config import Config
-from ssd_dagster._config.fields import MICROSECOND, as_length
-from ssd_dagster._engine.bounds import Bounds, Demand, bounds_of
-from ssd_dagster._engine.carries import CARRY, NO_CARRY, Carries, Carry
-from ssd_dagster._engine.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
-from ssd_dagster._engine.following import Advance, Course, Digests, failure, labels_of, seal
-from ssd_dagster._engine.rows import Frames, stacked
-from ssd_dagster._engine.tasks import rules_of
+from ssd_dagster._engine.planning.bounds import Bounds, Coverage, bounds_of
+from ssd_dagster._engine.planning.tasks import rules_of
+from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
+from ssd_dagster._engine.worker.pieces import Advance, Digests, Pieces, failure, labels_of, seal
+from ssd_dagster._engine.worker.rows import Frames, stacked
+from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
+from ssd_dagster._fields import MICROSECOND, as_length
 
 
 class Found(NamedTuple):
     rule: str
     frames: Frames
-    carry: Carry
+    states: States
     digests: Digests
 
 
 def find(
-    task: str, config: Config, demands: list[Demand], samples: Samples, carries: Carries
+    task: str, config: Config, coverage: list[Coverage], samples: Samples, states: RuleStates
 ) -> Iterator[Found]:
     """Everything but the joint rules."""
     max_gap = config.source.max_gap / MICROSECOND
     if task == "source":
-        yield _quality(samples, carries.get("", NO_CARRY), max_gap)
+        yield _quality(samples, states.get("", NO_STATES), max_gap)
     elif task == "index":
-        yield _index(config, demands, samples, carries.get("", NO_CARRY), max_gap)
+        yield _index(config, coverage, samples, states.get("", NO_STATES), max_gap)
     else:
         for name, rule in rules_of(config, task).items():
             if not getattr(rule, "joint", False):
-                yield _segments(task, name, config, samples, carries.get(name, NO_CARRY), max_gap)
+                yield _segments(task, name, config, samples, states.get(name, NO_STATES), max_gap)
 
 
-def _quality(samples: Samples, incoming: Carry, max_gap: float) -> Found:
+def _quality(samples: Samples, incoming: States, max_gap: float) -> Found:
     """Each series' last time is remembered for ever, to count a gap where the series returns."""
-    course = Course("The source", samples, [True] * len(samples.names), incoming, np.inf)
-    silence = course.first_time - course.previous_time
-    covered = course.labels.with_columns(
-        start_time=np.where(silence <= max_gap, course.previous_time, course.first_time),
-        end_time=course.last_time,
+    pieces = Pieces("The source", samples, [True] * len(samples.names), incoming, np.inf)
+    silence = pieces.first_time - pieces.previous_time
+    covered = pieces.labels.with_columns(
+        start_time=np.where(silence <= max_gap, pieces.previous_time, pieces.first_time),
+        end_time=pieces.last_time,
     )
-    keys = course.labels.columns
-    gaps = course.labels.filter(silence > max_gap).group_by(keys).len("gaps")
+    keys = pieces.labels.columns
+    gaps = pieces.labels.filter(silence > max_gap).group_by(keys).len("gaps")
     quality = (
         labels_of(samples, samples.counts)
         .hstack(pl.DataFrame(samples.counts[:, 2:], schema=COUNTS, orient="row"))
         .join(gaps, keys, "left", maintain_order="left")
         .fill_null(0)
     )
-    return Found("", {"quality": quality, "covered": covered}, *course.finish())
+    return Found("", {"quality": quality, "covered": covered}, *pieces.finish())
 
 
 def _index(
-    config: Config, demands: list[Demand], samples: Samples, incoming: Carry, max_gap: float
+    config: Config, coverage: list[Coverage], samples: Samples, incoming: States, max_gap: float
 ) -> Found:
     @cache
     def advance(bounds: Bounds) -> Advance:
         span = Length(bounds.steps, float(bounds.span))
         return IndexTracker(span, bounds.change, config.limits.pairs_per_sample).advance
 
-    every = [bounds_of(name, demands) for name in samples.names]
+    every = [bounds_of(name, coverage) for name in samples.names]
     advances = {series: advance(bounds) for series, bounds in enumerate(every) if bounds}
-    course = Course("The index", samples, list(map(bool, every)), incoming, max_gap)
-    outputs = course.run(advances, config)
+    pieces = Pieces("The index", samples, list(map(bool, every)), incoming, max_gap)
+    outputs = pieces.run(advances, config)
     pairs, witnesses, capped = ([output[k] for output in outputs] for k in range(3))
-    pieces = course.labels.with_columns(piece_start=course.first_time)
+    starts = pieces.labels.with_columns(piece_start=pieces.first_time)
     frames = {
-        "pairs": stacked(course.labels, pairs, ("start_time", "end_time", "change", "steps")),
-        "witnesses": stacked(pieces, witnesses, ("time", "value", "position")),
-        "capped": pieces.filter(np.array(capped, bool)),
+        "pairs": stacked(pieces.labels, pairs, ("start_time", "end_time", "change", "steps")),
+        "witnesses": stacked(starts, witnesses, ("time", "value", "position")),
+        "capped": starts.filter(np.array(capped, bool)),
     }
-    return Found("", frames, *course.finish())
+    return Found("", frames, *pieces.finish())
 
 
 def _segments(
-    task: str, name: str, config: Config, samples: Samples, incoming: Carry, max_gap: float
+    task: str, name: str, config: Config, samples: Samples, incoming: States, max_gap: float
 ) -> Found:
     rule = rules_of(config, task)[name]
     chosen, varies = list(map(rule.applies_to, samples.names)), rule.varies_by_series
-    course = Course(f"Rule {task}.{name}", samples, chosen, incoming, max_gap)
+    pieces = Pieces(f"Rule {task}.{name}", samples, chosen, incoming, max_gap)
     if not any(chosen):
-        return Found(name, {}, *course.finish())
+        return Found(name, {}, *pieces.finish())
     common = rule.tracker(samples.names[chosen.index(True)])
     advances = {
         series: (rule.tracker(samples.names[series]) if varies else common).advance
         for series in compress(range(len(chosen)), chosen)
     }
-    outputs = course.run(advances, config)
-    since = course.leave_open(np.array([_open_since(*output) for output in outputs]))
+    outputs = pieces.run(advances, config)
+    since = pieces.leave_open(np.array([_open_since(*output) for output in outputs]))
     rows = [rows for rows, _ in outputs]
     return Found(
-        name, _frames(task, name, course.labels, rows, common.columns, since), *course.finish()
+        name, _frames(task, name, pieces.labels, rows, common.columns, since), *pieces.finish()
     )
 
 
-def find_jointly(config: Config, samples: Samples, carries: Carries) -> Iterator[Found]:
+def find_jointly(config: Config, samples: Samples, states: RuleStates) -> Iterator[Found]:
     """A joint rule has one state, and takes a whole partition of all its series at a time."""
     max_gap = config.source.max_gap / MICROSECOND
     for name, rule in config.steady.items():
         if rule.joint and rule.series:
             members = [rule.tracker(series) for series in rule.series]
             tracker = JointTracker(members, as_length(rule.min_length), max_gap)
-            yield _joint(name, rule.series, tracker, config, samples, carries.get(name, NO_CARRY))
+            yield _joint(name, rule.series, tracker, config, samples, states.get(name, NO_STATES))
 
 
 def _joint(
@@ -123,7 +120,7 @@ def _joint(
     tracker: JointTracker,
     config: Config,
     samples: Samples,
-    incoming: Carry,
+    incoming: States,
 ) -> Found:
     spans: dict[tuple[str, int], slice] = {}
     for piece in samples.pieces.tolist():
@@ -155,8 +152,8 @@ def _joint(
     schema = {"partition_start": pl.Int64, "series": pl.String}
     owners = pl.DataFrame(labels, schema=schema, orient="row")
     frames = _frames("steady", name, owners, arrays, tracker.columns[:-1], np.array(since))
-    carry = np.array([("", np.inf, open_since, digests[-1], state)], CARRY)
-    return Found(name, frames, carry if state.size else NO_CARRY, digests)
+    states = np.array([("", np.inf, open_since, digests[-1], state)], STATE)
+    return Found(name, frames, states if state.size else NO_STATES, digests)
 
 
 def _open_since(rows: Floats, settled: int) -> float:

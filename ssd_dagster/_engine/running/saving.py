@@ -4,11 +4,12 @@ import json
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ssd_dagster._engine import bounds, carries
-from ssd_dagster._engine.carries import Carries
-from ssd_dagster._engine.plan import Plan
-from ssd_dagster._engine.rows import Frames
-from ssd_dagster._engine.tasks import TASKS
+from ssd_dagster._engine.planning import bounds
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.tasks import TASKS
+from ssd_dagster._engine.running import checkpoints
+from ssd_dagster._engine.worker.rows import Frames
+from ssd_dagster._engine.worker.states import RuleStates
 from ssd_dagster._warehouse.history import Checkpoint, Entry
 from ssd_dagster._warehouse.writing import Writer, open_writer
 
@@ -28,12 +29,12 @@ class Update:
     batch: range
     rows: dict[str, Rows] = field(default_factory=dict)
     traces: dict[str, tuple[list[Entry], list[int]]] = field(default_factory=dict)
-    checkpoints: list[tuple[Checkpoint, Carries]] = field(default_factory=list)
+    checkpoints: list[tuple[Checkpoint, RuleStates]] = field(default_factory=list)
     series: set[str] = field(default_factory=set)
 
 
 def save(plan: Plan, update: Update, run_id: str) -> None:
-    states = [(each, carries.encode(content)) for each, content in update.checkpoints]
+    states = [(each, checkpoints.encode(content)) for each, content in update.checkpoints]
     with open_writer(plan.config, plan.calendar, run_id) as writer:
         writer.define_views()
         for task, (window, entries, frames) in update.rows.items():
@@ -43,7 +44,7 @@ def save(plan: Plan, update: Update, run_id: str) -> None:
             writer.trace(task, update.batch, entries, outs)
         for checkpoint, content in states:
             stored = writer.add_checkpoint(checkpoint, content)
-            writer.drop_checkpoints(carries.surplus(stored, plan.config))
+            writer.drop_checkpoints(checkpoints.surplus(stored, plan.config))
         if "source" in update.rows:
             _clear_removed(plan, writer, update.rows["source"].window)
         if update.rows.keys() & {"index", "events"}:
@@ -62,11 +63,11 @@ def _clear_removed(plan: Plan, writer: Writer, window: range) -> None:
 
 
 def _record_bounds(plan: Plan, writer: Writer, seen: set[str]) -> None:
-    writer.remember("index", json.dumps(plan.demands))
-    stored, demands, rows = writer.bounds(), bounds.asked(plan.config), []
+    writer.remember("index", json.dumps(plan.coverage))
+    stored, coverage, rows = writer.bounds(), bounds.asked(plan.config), []
     for series in sorted(seen.union(row[0] for row in stored)):
-        if held := bounds.bounds_of(series, plan.demands):
+        if held := bounds.bounds_of(series, plan.coverage):
             nothing = bounds.Bounds(0, 0, 0.0)
-            rows.append((series, *held, *(bounds.bounds_of(series, demands) or nothing)))
+            rows.append((series, *held, *(bounds.bounds_of(series, coverage) or nothing)))
     if rows != stored:
         writer.set_bounds(rows)
