@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ssd_dagster._cli.options import config_option, from_option, to_option
+from ssd_dagster._cli.progress import showing_progress
 from ssd_dagster._errors import SsdError
 
 
@@ -36,5 +37,6 @@ def report(
     if out.expanduser().resolve() == config_path.resolve():
         raise SsdError(f"{out} is the configuration. Give the report another name.")
     days = (first.date() if first else None, last.date() if last else None)
-    path = write_report(config, out, *days, series)
+    with showing_progress():
+        path = write_report(config, out, *days, series)
     click.echo(f"Wrote {path} ({path.stat().st_size / 1e6:.1f} MB). Open it in a browser.")

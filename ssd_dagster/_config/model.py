@@ -1,13 +1,13 @@
 """The sections of ``ssd.yaml``."""
 
 import re
+from collections.abc import Mapping
 from datetime import date, timedelta
-from typing import Annotated, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
-from ssd_dagster._config.rules import AnySteadyRule, BreakoutRule, EventRule, RampRule, UnstableRule
 from ssd_dagster._errors import suggest
 from ssd_dagster._fields import (
     Amount,
@@ -21,13 +21,13 @@ from ssd_dagster._fields import (
     format_extent,
     listed,
 )
+from ssd_dagster._kinds import KINDS, Rule
 
 Locations = Annotated[
     tuple[Location, ...],
     Field(min_length=1),
     BeforeValidator(listed, json_schema_input_type=list[str] | str),
 ]
-_RULE_SECTIONS = ("steady", "ramps", "events", "unstable", "breakouts")
 
 
 class Source(Model):
@@ -140,8 +140,21 @@ class Limits(Model):
     query_rows: Count = Field(default=10_000_000, description="Printed by `ssd sql`")
 
 
-class Config(Model):
-    """A pipeline: its source, partitions and rules."""
+if TYPE_CHECKING:
+
+    class _Sections(Model):
+        def __getattr__(self, section: str) -> dict[str, Any]: ...
+
+else:
+    _Sections = create_model(
+        "_Sections",
+        __base__=Model,
+        **{section: (dict[Name, kind.rule], {}) for section, kind in KINDS.items()},
+    )
+
+
+class Config(_Sections):
+    """A pipeline: its source, its partitions, and a section of rules for each kind of finding."""
 
     name: str = Field(
         default="ssd", description="The schema of the results; tells two pipelines apart"
@@ -150,12 +163,7 @@ class Config(Model):
     publish: Location | None = Field(default=None, description="A copy of the results, for readers")
     source: Source
     partitions: Partitions
-    steady: dict[Name, AnySteadyRule] = {}
-    ramps: dict[Name, RampRule] = {}
     index: Index | None = None
-    events: dict[Name, EventRule] = {}
-    unstable: dict[Name, UnstableRule] = {}
-    breakouts: dict[Name, BreakoutRule] = {}
     automation: Automation = Automation()
     compute: Compute = Compute()
     limits: Limits = Limits()
@@ -165,7 +173,7 @@ class Config(Model):
         """The private schema behind the views in schema ``name``."""
         return f"{self.name}_store"
 
-    @field_validator(*_RULE_SECTIONS, mode="before")
+    @field_validator(*KINDS, mode="before")
     @classmethod
     def _allow_empty(cls, rules: Any) -> Any:
         if isinstance(rules, dict):
@@ -214,3 +222,9 @@ class Config(Model):
                     f"({least:g}); lower min_change or leave it out"
                 )
         return self
+
+
+def rules_of(config: Config, section: str) -> Mapping[str, Rule]:
+    """A kind's rules by name. Any other task has none."""
+    rules: Mapping[str, Rule] = getattr(config, section) if section in KINDS else {}
+    return rules

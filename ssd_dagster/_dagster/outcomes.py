@@ -16,6 +16,7 @@ from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.source import Scope, open_source
 from ssd_dagster._warehouse.stored import count_rows, read_sketch
+from ssd_dagster._warehouse.views import TABLES
 
 LONG_RANGE = 100
 """Dagster stores a range run's metadata once for every partition, so a long one has no picture."""
@@ -81,7 +82,7 @@ def _previewed_span(plan: Plan, span: range) -> tuple[int, int]:
 def _sketches(
     connection: Connection, config: Config, tables: list[str], span: tuple[int, int]
 ) -> dict[str, pl.DataFrame]:
-    drawn = (table for table in tables if table not in (SOURCE, "special_pairs"))
+    drawn = (table for table in tables if TABLES[table].drawing)
     found = {table: read_sketch(connection, config, table, *span) for table in drawn}
     return {table: rows for table, rows in found.items() if len(rows)}
 
@@ -108,9 +109,11 @@ def _previews(
         times, values = extremes.filter(series=name).select("time", "value").to_numpy().T
         spans = rows.select("opens", "closes").to_numpy().astype(float)
         bands, marks, lines = spans[:0], spans[:0, 0], np.empty((0, 4))
-        if "start_value" in rows.columns:
+        drawing = TABLES[table].drawing
+        shape = drawing and drawing.shape
+        if shape in ("stroke", "line"):
             lines = rows.select("opens", "closes", "start_value", "end_value").to_numpy()
-        elif table in ("events", "breakouts"):
+        elif shape in ("peak", "marker"):
             marks = spans[:, 1]
         else:
             bands = spans

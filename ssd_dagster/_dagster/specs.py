@@ -6,11 +6,9 @@ import dagster as dg
 
 from ssd_dagster._config import Config
 from ssd_dagster._engine.planning.tasks import configured
-from ssd_dagster._warehouse.columns import TABLES
-from ssd_dagster._warehouse.views import TASK_OF_TABLE
+from ssd_dagster._warehouse.views import TABLES, TASK_OF_TABLE
 
 SOURCE, POINTS = "data_quality", "operating_points"
-_PARENTS = {"events": "special_pairs", POINTS: "steady_segments"}
 
 
 def asset_key(config: Config, table: str) -> dg.AssetKey:
@@ -28,8 +26,8 @@ def tables_of(config: Config, tasks: Collection[str] | None = None) -> list[str]
 
 
 def asset_spec(config: Config, table: str) -> dg.AssetSpec:
-    description, columns = TABLES[table]
-    parents = [asset_key(config, _PARENTS.get(table, SOURCE))]
+    description, columns = TABLES[table].comment, TABLES[table].columns
+    parents = [asset_key(config, TABLES[table].parent)]
     if table == SOURCE:
         parents = [dg.AssetKey.from_user_string(key) for key in config.source.upstream or ()]
         origin = config.source.table or "the Parquet files"

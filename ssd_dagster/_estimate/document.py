@@ -2,14 +2,14 @@
 
 import glob
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 
 import yaml
 
 from ssd_dagster._estimate.plan import Group, Plan
-from ssd_dagster._estimate.scales import WINDOW, Scales, round_duration, round_up
-from ssd_dagster._fields import format_duration, has_wildcard, matcher
+from ssd_dagster._fields import MICROSECOND, format_duration, has_wildcard, matcher
+from ssd_dagster._kinds import KINDS
 
 _RESERVED = ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
 _WIDTH = 100
@@ -28,7 +28,7 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
             f"  {key}: {_text(value) if isinstance(value, str) else _list(value, 4)}"
             for key, value in source.items()
         ),
-        f"  max_gap: {_duration(plan.max_gap)}  # no result spans a longer silence",
+        f"  max_gap: {_value(plan.max_gap * MICROSECOND)}  # no result spans a longer silence",
         "  duplicates: mean  # of one series at one time: mean, min, max or error",
         "",
         "partitions:",
@@ -37,81 +37,15 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
         f"  grain: {plan.grain}",
     ]
     listed: set[str] = set()
-    for section, comment, settings in _SECTIONS:
-        groups, anchor = (plan.by_change, "") if section == "events" else (plan.by_band, "&")
-        lines += ["", *(f"# {line}" for line in comment), f"{section}:"]
+    for section, kind in KINDS.items():
+        if kind.estimate is None:
+            continue
+        groups, shared = (plan.by_change, None) if kind.from_index else (plan.by_band, listed)
+        lines += ["", *(f"# {line}" for line in kind.estimate.comment), f"{section}:"]
         for group in groups:
-            lines += _rule(group, settings(group.scales), plan.series, listed if anchor else None)
+            settings = {k: _value(v) for k, v in kind.estimate.settings(group.scales).items()}
+            lines += _rule(group, settings, plan.series, shared)
     return "\n".join(lines) + "\n"
-
-
-def _steady(scales: Scales) -> dict[str, str]:
-    return {"max_range": _number(scales.band), "min_length": _duration(scales.window)}
-
-
-def _events(scales: Scales) -> dict[str, str]:
-    return {
-        "change": _number(scales.change),
-        "within": _duration(scales.window),
-        "direction": "both",
-    }
-
-
-def _unstable(scales: Scales) -> dict[str, str]:
-    # Faster than this, a series crosses its steady band within a window. For so gentle a rate to
-    # stand out from the noise, the line must be smoothed over a whole window too.
-    span = min(max(round(scales.window / scales.step), 2), WINDOW)
-    rate = _number(round_up(_least_move(scales) / span))
-    return {"stable_rate": rate, "span": str(span), "balance": str((span // 2) ** 2)}
-
-
-def _breakouts(scales: Scales) -> dict[str, str]:
-    bend = _least_move(scales) / (10 * scales.window / 1e6)
-    return {
-        "min_size": _duration(round_duration(max(scales.window, 4 * scales.step))),
-        "min_shift": _number(round_up(_least_move(scales) / 4)),
-        "min_slope_change": _number(round_up(bend)),
-    }
-
-
-def _least_move(scales: Scales) -> float:
-    return scales.band or scales.change
-
-
-_SECTIONS: Sequence[tuple[str, tuple[str, ...], Callable[[Scales], dict[str, str]]]] = (
-    (
-        "steady",
-        (
-            "Stretches of at least min_length in which max - min <= max_range.",
-            "max_range is about how much the series wavers while nothing happens.",
-        ),
-        _steady,
-    ),
-    (
-        "events",
-        (
-            "Rises and falls of at least `change`, taking at most `within`.",
-            "`change` is above the noise, and was reached about 2% of the time or less.",
-        ),
-        _events,
-    ),
-    (
-        "unstable",
-        (
-            "Stretches in which the series moves by more than stable_rate per sample: too fast",
-            "to be steady. span and balance smooth it first.",
-        ),
-        _unstable,
-    ),
-    (
-        "breakouts",
-        (
-            "Where the trend breaks, with lines of at least min_size on either side. A break must",
-            "shift the level by min_shift, or change the slope by min_slope_change (per second).",
-        ),
-        _breakouts,
-    ),
-)
 
 
 def _rule(
@@ -158,10 +92,9 @@ def _list(texts: Sequence[str], indent: int) -> str:
     return "[" + f"\n{' ' * indent}".join(line.rstrip() for line in lines).rstrip(",") + "]"
 
 
-def _number(number: float) -> str:
-    """YAML takes an exponent for a number only after a point."""
-    return re.sub(r"^(\d)e", r"\1.0e", f"{number:g}")
-
-
-def _duration(microseconds: int) -> str:
-    return format_duration(timedelta(microseconds=microseconds))
+def _value(value: bool | int | float | str | timedelta) -> str:
+    if isinstance(value, timedelta):
+        return format_duration(value)
+    if isinstance(value, float):  # YAML takes an exponent for a number only after a point.
+        return re.sub(r"^(\d)e", r"\1.0e", f"{value:g}")
+    return _text(value) if isinstance(value, str) else str(value).lower()

@@ -10,7 +10,8 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._estimate.sample import Extent, draw, find_extent
-from ssd_dagster._estimate.scales import WINDOW, Scales, measure
+from ssd_dagster._estimate.scales import measure
+from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._warehouse.connection import Connection
 
 MOST_RULES = 30

@@ -1,62 +1,19 @@
 """How fast one series is sampled, how much it wavers at rest, and how large a rare move is."""
 
 import math
-from bisect import bisect_left
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ssd_dagster._config.calendar import SECOND
+from ssd_dagster._kinds.scales import WINDOW, Scales, round_duration, round_up
+
 Floats = NDArray[np.float64]
 
-WINDOW = 20
-"""Samples in which steadiness and sudden moves are judged."""
 RARE = 0.02
 """The share of windows that may hold an event."""
 SETTLED = 0.02
 """The customary settling band, as a share of the span."""
-
-_SECOND = 1_000_000
-_DURATIONS = [
-    *(count * 10**power for power in range(6) for count in (1, 2, 3, 5)),
-    *(count * unit * _SECOND for unit in (1, 60) for count in (1, 2, 3, 5, 10, 15, 20, 30, 45)),
-    *(count * 3600 * _SECOND for count in (1, 2, 3, 4, 6, 8, 12, 18)),
-    *(
-        count * 86_400 * _SECOND
-        for count in (1, 2, 3, 5, 7, 10, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365)
-    ),
-    *(count * 365 * 86_400 * _SECOND for count in (2, 3, 5, 10, 20, 30, 50, 100)),
-]
-
-
-class Scales(NamedTuple):
-    """Durations are in microseconds."""
-
-    samples: int
-    step: float
-    gap: int
-    """A longer silence is unusual for this series."""
-    window: int
-    band: float
-    """The range that the series keeps within while nothing happens."""
-    change: float
-    """A rise or fall within ``window`` that is rare, and more than noise."""
-
-
-def round_up(amount: float) -> float:
-    """To two digits, the second 0 or 5 once the first is 3 or more."""
-    if amount <= 0:
-        return 0.0
-    amount = max(amount, 1e-300)
-    unit = 10.0 ** (math.floor(math.log10(amount)) - 1)
-    digits = math.ceil(amount / unit - 1e-9)
-    return float(f"{(digits if digits < 30 else -(-digits // 5) * 5) * unit:.2g}")
-
-
-def round_duration(duration: float) -> int:
-    """The nearest round duration."""
-    above = bisect_left(_DURATIONS, duration, 1, len(_DURATIONS) - 1)
-    return min(_DURATIONS[above - 1 : above + 1], key=lambda known: abs(known - duration))
 
 
 def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats) -> Scales:
@@ -64,7 +21,7 @@ def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats)
     values = np.clip(values, -1e150, 1e150)
     joined = np.diff(blocks) == 0
     steps = np.diff(times)[joined]
-    step, slow = _quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * _SECOND,) * 2
+    step, slow = _quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * SECOND,) * 2
     gap = round_duration(max(6 * step, 3 * min(slow, 20 * step)))
     joined &= np.diff(times) <= gap
     length = min(WINDOW, max(values.size // 5, 2))

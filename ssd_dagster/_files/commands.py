@@ -10,7 +10,7 @@ from pathlib import Path
 
 import duckdb
 
-from ssd_dagster._config import Config
+from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
 from ssd_dagster._errors import SsdError, listing
@@ -24,6 +24,7 @@ from ssd_dagster._files.existing import find_readings
 from ssd_dagster._files.formats import is_database
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._files.words import counted
+from ssd_dagster._kinds import KINDS
 from ssd_dagster._warehouse.connection import (
     Connection,
     connect,
@@ -258,8 +259,7 @@ def _warn_new(series: Sequence[str], config: Config) -> Iterator[str]:
     if not series:
         return
     yield f"New series: {listing(series)}. To join a file to another series, give --name."
-    sections = (config.steady, config.ramps, config.events, config.unstable, config.breakouts)
-    rules = [rule for section in sections for rule in section.values()]
+    rules = [rule for section in KINDS for rule in rules_of(config, section).values()]
     if bare := [name for name in series if not any(rule.applies_to(name) for rule in rules)]:
         database = (config.source.database or config.database).name
         yield (

@@ -3,6 +3,7 @@
 Runs import this package for ``preview``, so the report's own imports wait until it is written.
 """
 
+import logging
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,4 +33,6 @@ def write_report(
     globs = (series,) if isinstance(series, str) else tuple(series or ())
     found = contents.read(config, first_day, last_day, globs)
     document.save(path, document.render(payload.build(config, found)))
+    for warning in found.warnings:
+        logging.getLogger("ssd_dagster").warning(warning)
     return path

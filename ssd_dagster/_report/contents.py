@@ -9,10 +9,12 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.planning.plan import MISSING, Plan
+from ssd_dagster._engine.planning.survey import covered, points_are_stale
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._fields import matcher
-from ssd_dagster._report import kinds
-from ssd_dagster._report.kinds import KINDS, RANKED_BY
+from ssd_dagster._report import layers
+from ssd_dagster._report.layers import LAYERS
 from ssd_dagster._report.queries import Window
 from ssd_dagster._warehouse.reading import open_results
 
@@ -24,8 +26,8 @@ class Series:
     last: int
     covered: int
     """Microseconds inside gap-free stretches."""
-    steady: int = 0
-    """Microseconds that are steady under some rule."""
+    durations: dict[str, int] = field(default_factory=dict)
+    """For the layers whose overview is a share: the microseconds in a row of some rule."""
     counts: dict[str, int] = field(default_factory=dict)
     samples: pl.DataFrame | None = None
     findings: dict[str, pl.DataFrame] = field(default_factory=dict)
@@ -39,28 +41,43 @@ class Contents:
     globs: tuple[str, ...]
     series: list[Series]
     """All that have data in the range, the most eventful first."""
-    unfinished: list[str] = field(default_factory=list)
-    """The partitions between ``first`` and ``last`` that some table lacks."""
+    warnings: list[str]
+    """Why the results may not be those of today's source and settings."""
 
 
 def read(
     config: Config, first_day: date | None, last_day: date | None, globs: tuple[str, ...]
 ) -> Contents:
-    calendar = Calendar(config.partitions)
-    start, stop = _bounds(calendar, first_day, last_day)
+    plan = Plan(config)
+    start, stop = _bounds(plan.calendar, first_day, last_day)
     with open_results(config) as connection:
         window = Window(connection, config.name, start, stop)
-        series = _ranked(window, globs)
-        if not series:
-            return Contents(start, stop - 1, globs, [])
-        _add_findings(window, series[: kinds.MOST_PLOTTED])
-        _add_samples(window, series[: kinds.MOST_PLOTTED], config.compute.batch_rows)
-        tables = [kind.view for kind in KINDS.values() if kind.times and kind.rules(config)]
-        finished = window.finished(["data_quality", *tables])
-    first, last = min(one.first for one in series), max(one.last for one in series)
-    partitions = calendar.overlapping(first, last + 1)
-    unfinished = [calendar.label(p) for p in partitions if calendar.edges[p] not in finished]
-    return Contents(first, last, globs, series, unfinished)
+        if series := _ranked(window, globs):
+            _add_findings(window, series[: layers.MOST_PLOTTED])
+            _add_samples(window, series[: layers.MOST_PLOTTED], config.compute.batch_rows)
+    first = min((one.first for one in series), default=start)
+    last = max((one.last for one in series), default=stop - 1)
+    return Contents(first, last, globs, series, list(_warnings(plan, start, stop)))
+
+
+def _warnings(plan: Plan, start: int, stop: int) -> Iterator[str]:
+    """As ``ssd status`` would say of the range. The source is checked after the rows were read."""
+    labels: dict[str, list[str]] = {}
+    for partition in covered(plan, start, stop):
+        for why in dict.fromkeys(plan.problems(partition).values()):
+            labels.setdefault(why, []).append(plan.calendar.label(partition))
+    for why, days in labels.items():
+        some = ", ".join(days[:3]) + ", …" * (len(days) > 3)
+        which = f"{len(days):,} partition{'s' * (len(days) > 1)}"
+        if why == MISSING:
+            yield (
+                f"Findings may be missing for {which} not yet run in full ({some}). "
+                "`ssd run` fills them in."
+            )
+        else:
+            yield f"Results are stale in {which} ({some}): {why}. `ssd run` updates them."
+    if not labels and points_are_stale(plan):
+        yield "The operating points are stale. `ssd run` updates them."
 
 
 def _bounds(calendar: Calendar, first_day: date | None, last_day: date | None) -> tuple[int, int]:
@@ -81,33 +98,37 @@ def _ranked(window: Window, globs: tuple[str, ...]) -> list[Series]:
             )
     wanted = matcher(globs or None)
     series = [Series(*extent) for extent in window.extents("stretches") if wanted(extent[0])]
-    steady = {name: time for name, _, _, time in window.extents("steady_segments")}
-    counts = {key: window.counts(kind) for key, kind in KINDS.items()}
-    for one in series:
-        one.steady = steady.get(one.name, 0)
-        one.counts = {key: counts[key].get(one.name, 0) for key in KINDS}
+    for key, layer in LAYERS.items():
+        counts = window.counts(layer.table)
+        for one in series:
+            one.counts[key] = counts.get(one.name, 0)
+        if layer.drawing.overview == "share":
+            durations = {name: time for name, _, _, time in window.extents(layer.table.name)}
+            for one in series:
+                one.durations[key] = durations.get(one.name, 0)
     return sorted(series, key=_rank)
 
 
 def _rank(series: Series) -> tuple[int, int, str]:
-    counts = series.counts
-    return -sum(counts[key] for key in RANKED_BY), -counts["ramps"] - counts["steady"], series.name
+    drawings = [(LAYERS[key].drawing, count) for key, count in series.counts.items()]
+    notable = sum(count for drawing, count in drawings if drawing.notable)
+    return -notable, -sum(count for drawing, count in drawings if drawing.overview), series.name
 
 
 def _add_findings(window: Window, plotted: list[Series]) -> None:
     sizes = [count for one in plotted for count in one.counts.values()]
     # The most that one table may hold, so that small tables stay whole and all fit.
     most = bisect_right(
-        range(1, max(sizes) + 1), kinds.MOST_ROWS, key=lambda cap: sum(min(n, cap) for n in sizes)
+        range(1, max(sizes) + 1), layers.MOST_ROWS, key=lambda cap: sum(min(n, cap) for n in sizes)
     )
-    for key, kind in KINDS.items():
+    for key, layer in LAYERS.items():
         if by_name := {one.name: one for one in plotted if one.counts[key]}:
-            for name, rows in _by_series(window.findings(kind, by_name, most)).items():
+            for name, rows in _by_series(window.findings(layer, by_name, most)).items():
                 by_name[name].findings[key] = rows
 
 
 def _add_samples(window: Window, plotted: list[Series], batch_rows: int) -> None:
-    most = min(kinds.MOST_POINTS // len(plotted), kinds.MOST_SERIES_POINTS)
+    most = min(layers.MOST_POINTS // len(plotted), layers.MOST_SERIES_POINTS)
     widths = {one.name: (one.last - one.first) // (most // 2) + 1 for one in plotted}
     samples: dict[str, pl.DataFrame] = {}
     for batch in _batches(widths, window.sizes(), batch_rows):

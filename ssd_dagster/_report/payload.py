@@ -3,6 +3,7 @@
 import gzip
 import json
 from base64 import b64encode
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -10,11 +11,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from ssd_dagster._config import Config
+from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import DAY, offset_changes, to_datetime
-from ssd_dagster._report import kinds
+from ssd_dagster._kinds.drawing import Drawing
+from ssd_dagster._report import layers
 from ssd_dagster._report.contents import Contents, Series
-from ssd_dagster._report.kinds import KINDS, LEVELS
+from ssd_dagster._report.layers import LAYERS
 
 _DIGITS = 7
 _HUGE = 1e300
@@ -23,8 +25,6 @@ _HUGE = 1e300
 
 def build(config: Config, contents: Contents) -> dict[str, Any]:
     zone = ZoneInfo(config.partitions.timezone)
-    totals = {key: sum(one.counts[key] for one in contents.series) for key in KINDS}
-    watched = sum(one.covered for one in contents.series if "steady" in _counts(config, one))
     return {
         "title": config.database.stem + ("" if config.name == "ssd" else f" · {config.name}"),
         "schema": config.name,
@@ -36,18 +36,29 @@ def build(config: Config, contents: Contents) -> dict[str, Any]:
         "days": [str(to_datetime(at, zone).date()) for at in (contents.first, contents.last)],
         "globs": contents.globs,
         "slope_unit": "day" if config.source.max_gap >= timedelta(days=1) else "h",
-        "views": {
-            key: kind.view for key, kind in KINDS.items() if totals[key] or kind.rules(config)
-        },
-        "totals": totals,
+        "kinds": dict(_kinds(config, contents.series)),
         "series_count": len(contents.series),
-        "steady_share": sum(one.steady for one in contents.series) / watched if watched else None,
-        "unfinished": {"count": len(contents.unfinished), "first": contents.unfinished[:3]},
+        "warnings": contents.warnings,
         "series": [
-            _summary(config, one) | (_details(one) if rank < kinds.MOST_PLOTTED else {})
-            for rank, one in enumerate(contents.series[: kinds.MOST_LISTED])
+            _summary(config, one) | (_details(one) if rank < layers.MOST_PLOTTED else {})
+            for rank, one in enumerate(contents.series[: layers.MOST_LISTED])
         ],
     }
+
+
+def _kinds(config: Config, series: list[Series]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """How each layer that has rules or rows is drawn, and its totals."""
+    for key, (section, table, drawing) in LAYERS.items():
+        total = sum(one.counts[key] for one in series)
+        if not total and not rules_of(config, section):
+            continue
+        described = drawing._asdict() | {"view": table.name, "total": total}
+        if drawing.overview == "share":
+            watched = sum(one.covered for one in series if key in _counts(config, one))
+            described["share"] = (
+                sum(one.durations[key] for one in series) / watched if watched else None
+            )
+        yield key, described
 
 
 def _offsets(zone: ZoneInfo, contents: Contents) -> list[tuple[int, int]]:
@@ -58,7 +69,7 @@ def _offsets(zone: ZoneInfo, contents: Contents) -> list[tuple[int, int]]:
     instants = [contents.first, contents.last]
     for one in contents.series:
         for key, rows in one.findings.items():
-            for column in KINDS[key].times:
+            for column in LAYERS[key].table.times:
                 instants += [rows[column].to_numpy().min(), rows[column].to_numpy().max()]
     return offset_changes(zone, (int(min(instants)) // DAY - 1) * DAY, int(max(instants)) + DAY)
 
@@ -67,7 +78,7 @@ def _summary(config: Config, series: Series) -> dict[str, Any]:
     return {
         "name": series.name,
         "covered": series.covered,
-        "steady": series.steady,
+        "durations": series.durations,
         "counts": _counts(config, series),
     }
 
@@ -77,7 +88,10 @@ def _counts(config: Config, series: Series) -> dict[str, int]:
     return {
         key: count
         for key, count in series.counts.items()
-        if count or any(rule.applies_to(series.name) for rule in KINDS[key].rules(config))
+        if count
+        or any(
+            rule.applies_to(series.name) for rule in rules_of(config, LAYERS[key].section).values()
+        )
     }
 
 
@@ -88,11 +102,11 @@ def _details(series: Series) -> dict[str, Any]:
     samples = samples.with_columns(pl.col("value").clip(-_HUGE, _HUGE))
     extra = _offset_digits(samples["value"])
     bulk = {
-        "samples": _columns(samples.select("time", "value"), extra),
+        "samples": _columns(samples.select("time", "value"), {"value": extra}),
         "breaks": (np.flatnonzero(np.diff(samples["stretch"].to_numpy())) + 1).tolist(),
         "findings": {
             key: [
-                [rule, _columns(rows.select(KINDS[key].columns), extra)]
+                [rule, _rows(LAYERS[key].drawing, rows, extra)]
                 for (rule,), rows in frame.partition_by("rule", as_dict=True).items()
             ]
             for key, frame in series.findings.items()
@@ -116,14 +130,22 @@ def _offset_digits(values: pl.Series) -> int:
     return int(np.clip(np.ceil(np.log10(max(size, step)) - np.log10(step)) - 3, 0, 17 - _DIGITS))
 
 
-def _columns(frame: pl.DataFrame, extra_digits: int) -> dict[str, str]:
-    """Each column as numbers between commas. Times are steps from the one before."""
-    columns = {}
+def _rows(drawing: Drawing, rows: pl.DataFrame, extra_digits: int) -> dict[str, Any]:
+    levels = {cell.column: extra_digits for cell in drawing.cells if cell.form == "level"}
+    return _columns(rows.select(drawing.columns), levels)
+
+
+def _columns(frame: pl.DataFrame, extra_digits: dict[str, int]) -> dict[str, Any]:
+    """Each column as a list of texts, or numbers between commas. Times are steps from the last."""
+    columns: dict[str, Any] = {}
     for column in frame:
+        if column.dtype == pl.String:
+            columns[column.name] = column.to_list()
+            continue
         numbers = column.to_numpy()
         if column.name.endswith("time"):
             numbers = np.diff(numbers, prepend=0)
-        digits = _DIGITS + extra_digits * (column.name in LEVELS)
+        digits = _DIGITS + extra_digits.get(column.name, 0)
         write = f"{{:.{digits}g}}".format if column.dtype.is_float() else str
         columns[column.name] = ",".join(map(write, numbers.tolist())).replace("inf", "Infinity")
     return columns

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ssd_dagster._report.kinds import Kind
+from ssd_dagster._kinds.tables import Table
+from ssd_dagster._report.layers import Layer
 from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.source import Scope
@@ -39,8 +40,8 @@ class Window:
                 GROUP BY series"""
         ).fetchall()
 
-    def counts(self, kind: Kind) -> dict[str, int]:
-        query = f"SELECT series, count(*) FROM {self._rows(kind)} GROUP BY series"
+    def counts(self, table: Table) -> dict[str, int]:
+        query = f"SELECT series, count(*) FROM {self._rows(table)} GROUP BY series"
         return dict(self.connection.sql(query).fetchall())
 
     def sizes(self) -> dict[str, int]:
@@ -52,26 +53,19 @@ class Window:
             ).fetchall()
         )
 
-    def finished(self, tables: list[str]) -> set[int]:
-        """The starts of the partitions that all these tables have."""
-        found = self.connection.sql(
-            f"""SELECT epoch_us(partition_start) FROM {self._view("provenance")}
-                WHERE table_name IN ({", ".join(map(literal, tables))})
-                GROUP BY ALL HAVING count(DISTINCT table_name) = {len(tables)}"""
-        ).fetchall()
-        return {start for (start,) in found}
-
-    def findings(self, kind: Kind, names: Iterable[str], most: int) -> pl.DataFrame:
+    def findings(self, layer: Layer, names: Iterable[str], most: int) -> pl.DataFrame:
         """Up to ``most`` rows for each series, in time order. Rules take turns to add theirs."""
+        _, table, drawing = layer
         columns = ", ".join(
-            f"epoch_us({name}) AS {name}" if name in kind.times else name for name in kind.columns
+            f"epoch_us({name}) AS {name}" if name in table.times else identifier(name)
+            for name in drawing.columns
         )
-        first = kind.columns[0]
+        first = drawing.columns[0]
         return self.connection.sql(
             f"""SELECT series, rule, {columns} FROM (
                     SELECT *, row_number() OVER (
-                        PARTITION BY series, rule ORDER BY {kind.weight} DESC, {first}) AS turn
-                    FROM {self._rows(kind)} AND {_among(names)})
+                        PARTITION BY series, rule ORDER BY {drawing.weight} DESC, {first}) AS turn
+                    FROM {self._rows(table)} AND {_among(names)})
                 QUALIFY row_number() OVER (PARTITION BY series ORDER BY turn, rule) <= {most}
                 ORDER BY ALL"""
         ).pl()
@@ -122,9 +116,9 @@ class Window:
                    FROM {self._view("samples")} AS clean
                    WHERE {self._overlap("clean.time", "clean.time")} AND {_among(names)}"""
 
-    def _rows(self, kind: Kind) -> str:
-        within = self._overlap(kind.times[0], kind.times[-1]) if kind.times else "true"
-        return f"{self._view(kind.view)} WHERE {within}"
+    def _rows(self, table: Table) -> str:
+        within = self._overlap(table.times[0], table.times[-1]) if table.times else "true"
+        return f"{self._view(table.name)} WHERE {within}"
 
     def _overlap(self, first: str, last: str) -> str:
         return f"{last} >= {instant(self.start)} AND {first} < {instant(self.stop)}"

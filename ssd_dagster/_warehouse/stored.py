@@ -5,6 +5,7 @@ import polars as pl
 from ssd_dagster._config import Config
 from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.views import TABLES
 
 
 def _in_microseconds(*columns: str) -> str:
@@ -48,7 +49,7 @@ def read_sketch(
     connection: Connection, config: Config, table: str, start: int, stop: int
 ) -> pl.DataFrame:
     """A table's rows that touch a span of time, for the series that has the most of them."""
-    first, last = ("time", "time") if table == "breakouts" else ("start_time", "end_time")
+    first, last = TABLES[table].times[0], TABLES[table].times[-1]
     return connection.sql(
         f"""WITH touching AS (
                 SELECT *, epoch_us({first}) AS opens, epoch_us({last}) AS closes

@@ -10,6 +10,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import HOUR, Calendar
+from ssd_dagster._kinds import KINDS
 from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection, connect, log, transaction
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
@@ -18,25 +19,12 @@ from ssd_dagster._warehouse.macros import macro_statements
 from ssd_dagster._warehouse.source import Source, attach_source
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
 
-TABLES_OF_TASK = {
-    "source": ("quality", "covered"),
-    "steady": ("steady", "revisions"),
-    "ramps": ("ramps", "revisions"),
-    "index": ("pairs", "witnesses", "capped"),
-    "events": ("episodes",),
-    "unstable": ("unstable", "revisions"),
-    "breakouts": ("breakouts", "revisions"),
+TABLES_OF_TASK = {"source": ("quality", "covered"), "index": ("pairs", "witnesses", "capped")} | {
+    section: kind.stored for section, kind in KINDS.items()
 }
 _SHARED = ("revisions", "ledger", "trace")
-_INSTANTS = (
-    "partition_start",
-    "partition_end",
-    "start_time",
-    "end_time",
-    "since",
-    "piece_start",
-    "time",
-)
+_INSTANTS = ("time", "_start", "_end", "since")
+"""How the names of columns of instants end."""
 _ENTRY = dict(zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), strict=True))
 
 
@@ -195,7 +183,7 @@ class Writer:
         if frame.is_empty():
             return
         columns = [
-            f"{instant(name) if name in _INSTANTS else identifier(name)} AS {identifier(name)}"
+            f"{instant(name)} AS {name}" if name.endswith(_INSTANTS) else identifier(name)
             for name in frame.columns
         ] + [f"'{task}' AS task"] * bool(task)
         self.connection.register("ssd_incoming", frame.to_arrow())

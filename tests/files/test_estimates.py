@@ -11,7 +11,8 @@ from ssd_dagster._config import load_config
 from ssd_dagster._estimate import sample
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import MOST_RULES, make_plan
-from ssd_dagster._estimate.scales import measure, round_up
+from ssd_dagster._estimate.scales import measure
+from ssd_dagster._kinds.scales import round_up
 from ssd_dagster._warehouse.connection import connect, scratch
 
 MINUTE = 60_000_000

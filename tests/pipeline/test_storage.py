@@ -10,7 +10,7 @@ import duckdb
 import pytest
 
 from ssd_dagster._warehouse import format as storage_format
-from ssd_dagster._warehouse.columns import TABLES
+from ssd_dagster._warehouse.views import TABLES
 from tests.pipeline.project import Project, plant
 
 FORMATS = Path(__file__).with_name("formats")

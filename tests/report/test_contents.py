@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from benchmarks.report import compute
-from ssd_dagster._report import kinds, write_report
-from ssd_dagster._report.kinds import KINDS
+from ssd_dagster._report import layers, write_report
+from ssd_dagster._report.layers import LAYERS
 from ssd_dagster._warehouse.connection import connect
 from ssd_dagster._warehouse.reading import open_results
 from tests.report.plant import (
@@ -45,23 +45,26 @@ def test_series_are_ranked_by_what_happened(whole):
     assert list(payload(whole)["series"]) == ["busy", HOSTILE, "offset", "lone"]
 
 
-@pytest.mark.parametrize("key", KINDS)
+@pytest.mark.parametrize("key", LAYERS)
 def test_findings_equal_the_views(config, whole, key):
-    kind, busy = KINDS[key], payload(whole)["series"]["busy"]
-    columns = ", ".join(f"epoch_us({c})" if c in kind.times else c for c in kind.columns)
-    rows = query(config, f"SELECT rule, {columns} FROM north.{kind.view} WHERE series = 'busy'")
+    (_, table, drawing), busy = LAYERS[key], payload(whole)["series"]["busy"]
+    columns = ", ".join(f"epoch_us({c})" if c in table.times else c for c in drawing.columns)
+    rows = query(config, f"SELECT rule, {columns} FROM north.{table.name} WHERE series = 'busy'")
     assert busy["counts"][key] == len(rows) > 0
     for rule, shown in busy["findings"][key].items():
         expected = np.array(sorted(row[1:] for row in rows if row[0] == rule), float)
-        for name, column in zip(kind.columns, expected.T, strict=True):
-            np.testing.assert_allclose(shown[name], column, rtol=0 if name in kind.times else 1e-6)
+        for name, column in zip(drawing.columns, expected.T, strict=True):
+            np.testing.assert_allclose(shown[name], column, rtol=0 if name in table.times else 1e-6)
 
 
 def test_shares_count_time_under_two_rules_once(config, whole):
     busy = payload(whole)["series"]["busy"]
     spans = "SELECT epoch_us(start_time), epoch_us(end_time) FROM north.steady_segments"
     spans = query(config, f"{spans} WHERE series = 'busy'")
-    assert busy["steady"] == len({at for span in spans for at in range(*span, MINUTE)}) * MINUTE
+    assert (
+        busy["durations"]["steady"]
+        == len({at for span in spans for at in range(*span, MINUTE)}) * MINUTE
+    )
     assert busy["covered"] == (MINUTES - len(GAP) - 2) * MINUTE
 
 
@@ -79,7 +82,7 @@ def test_series_that_fit_are_whole_and_a_large_offset_costs_no_detail(whole):
 
 
 def test_downsampling_keeps_spikes_and_the_edges_of_gaps(made, monkeypatch):
-    monkeypatch.setattr(kinds, "MOST_POINTS", 4 * 200)
+    monkeypatch.setattr(layers, "MOST_POINTS", 4 * 200)
     busy = made()["series"]["busy"]
     minutes = (busy["time"] - START) / MINUTE
     kept = dict(zip(minutes, busy["value"], strict=True))
@@ -105,7 +108,7 @@ def test_a_range_is_whole_local_days_and_keeps_what_reaches_into_it(made):
     offset = data["series"]["offset"]
     assert (offset["time"][0], offset["samples"]) == (START + 2880 * MINUTE, 25 * 60)
     assert list(offset["findings"]["steady"]["flat"]["start_time"]) == [START]
-    assert offset["steady"] == offset["covered"] == 25 * 60 * MINUTE - 1
+    assert offset["durations"]["steady"] == offset["covered"] == 25 * 60 * MINUTE - 1
 
 
 @pytest.mark.parametrize(
@@ -121,7 +124,7 @@ def test_the_series_filter(made, globs, names):
 
 
 def test_when_rows_do_not_fit_each_rule_keeps_its_most_notable(whole, made, monkeypatch):
-    monkeypatch.setattr(kinds, "MOST_ROWS", 14)
+    monkeypatch.setattr(layers, "MOST_ROWS", 14)
     full, cut = payload(whole)["series"]["busy"], made(series=["busy"])["series"]["busy"]
     assert cut["counts"] == full["counts"]
     assert sorted(cut["findings"]["events"]["jump"]["change"].round()) == [-27, 27]
@@ -137,7 +140,8 @@ def test_partitions_that_have_not_run_are_named_and_not_plotted(tmp_path):
     config = build(tmp_path, readings(), range(1))
     compute(config, range(2, 3))
     data = payload(write_report(config, tmp_path / "report.html"))
-    assert data["unfinished"] == {"count": 1, "first": ["2024-10-26"]}
+    [warning] = data["warnings"]
+    assert "missing for 2 partitions not yet run in full (2024-10-26, 2024-10-28)" in warning
     offset = data["series"]["offset"]
     assert offset["breaks"] == [1440]
     # The third day's stretch reaches back to the sample before it.
@@ -150,7 +154,7 @@ def test_samples_deleted_since_the_run_leave_the_findings(config, tmp_path):
     with connect(copy.database, write=True) as connection:
         connection.execute("DELETE FROM readings")
     busy = payload(write_report(copy, tmp_path / "report.html"))["series"]["busy"]
-    assert (busy["samples"], len(busy["findings"])) == (0, len(KINDS))
+    assert (busy["samples"], len(busy["findings"])) == (0, len(LAYERS))
 
 
 def test_the_largest_floats_are_brought_within_plotlys_reach(tmp_path):

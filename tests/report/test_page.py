@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.report import CHROMIUM, open_browser
-from ssd_dagster._report import kinds, write_report
+from ssd_dagster._report import layers, write_report
 from tests.report.plant import GAP, HOSTILE, MINUTE, MINUTES, RULE, SPIKE, START, build
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
@@ -58,7 +58,7 @@ def test_everything_is_drawn_lazily_and_can_be_explored(visit, whole):
     busy = drawn(page, 1)
     assert page.locator("#series-4 svg").count() == 0
     shown = traces(busy)
-    assert all(shown[kind]["x"] for kind in kinds.KINDS)
+    assert all(shown[kind]["x"] for kind in layers.LAYERS)
     assert shown["unstable"]["fillpattern"]["shape"]
     assert set(shown["events"]["marker"]["symbol"]) == {"triangle-up", "triangle-down"}
     line = shown["samples"]
@@ -133,7 +133,7 @@ def test_a_crowded_report_says_what_it_left_out(visit, tmp_path, monkeypatch):
     steady = {"flat": {"max_range": 0.1, "min_length": 5}}
     config = build(tmp_path, pl.concat([saw, others], how="vertical_relaxed"), steady=steady)
     for limit, most in {"LISTED": 30, "PLOTTED": 2, "ROWS": 602, "POINTS": 2000}.items():
-        monkeypatch.setattr(kinds, f"MOST_{limit}", most)
+        monkeypatch.setattr(layers, f"MOST_{limit}", most)
     page = visit(write_report(config, tmp_path / "report.html"))
     expect(page.locator("#notices")).to_contain_text(
         "Of 40 series, the 2 most eventful have a plot and the first 30 are in the overview"

@@ -25,11 +25,17 @@ class Work(NamedTuple):
     tasks: frozenset[str]
 
 
-def covered(plan: Plan, horizon: timedelta | None = None, until: int | None = None) -> range:
-    """From the first to the last partition that has or had rows, at most ``horizon`` back."""
+def covered(plan: Plan, since: int | timedelta | None = None, until: int | None = None) -> range:
+    """From the first to the last partition that has or had rows, within some limits of time.
+
+    ``since`` is an instant, or how long before now.
+    """
     calendar = plan.calendar
-    since = calendar.now - horizon // MICROSECOND if horizon else calendar.edges[0]
-    within = calendar.overlapping(since, until or calendar.edges[-1])
+    if isinstance(since, timedelta):
+        since = calendar.now - since // MICROSECOND
+    within = calendar.overlapping(
+        calendar.edges[0] if since is None else since, until or calendar.edges[-1]
+    )
     plan.look_at(within)
     history, edges = plan.history, plan.calendar.edges
     had = {s for task in TASKS for s, entry in history.written[task].items() if entry.source_rows}

@@ -7,17 +7,25 @@ A task is what is computed, recorded and found stale as one: ``source`` for data
 import hashlib
 import json
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ssd_dagster._config import Config
-from ssd_dagster._config.rules import Rule
+from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage
+from ssd_dagster._kinds import KINDS
 
-TASKS = ("source", "steady", "ramps", "index", "events", "unstable", "breakouts")
 
-ALGORITHMS = dict.fromkeys((*TASKS, "points"), 1)
-"""Raise a task's number when its results or its state's layout change: that makes it stale."""
+def stateful(task: str) -> str:
+    """The task whose detector state this one depends on."""
+    return "index" if task in KINDS and KINDS[task].from_index else task
+
+
+TASKS = ("source", *dict.fromkeys(task for each in KINDS for task in (stateful(each), each)))
+
+_ALGORITHMS = {"source": 1, "index": 1, "points": 1} | {
+    section: kind.algorithm for section, kind in KINDS.items()
+}
+"""As ``Kind.algorithm``, also for the tasks that are no kind's."""
 
 
 class Settings(NamedTuple):
@@ -30,26 +38,22 @@ class Settings(NamedTuple):
 
 def configured(config: Config) -> list[str]:
     present = {"source": True, "index": bool(config.index or config.events)}
-    return [task for task in TASKS if present.get(task, False) or getattr(config, task, None)]
+    return [task for task in TASKS if present.get(task, False) or rules_of(config, task)]
 
 
-def rules_of(config: Config, task: str) -> Mapping[str, Any]:
-    rules: Mapping[str, Rule] = {} if task in ("source", "index") else getattr(config, task)
-    return rules
+def joint_members(config: Config, tasks: Collection[str]) -> tuple[str, ...]:
+    """The series that the joint rules of these tasks follow, by name."""
+    rules = [rule for task in tasks for rule in rules_of(config, task).values()]
+    return tuple(sorted({name for rule in rules for name in rule.members}))
 
 
 def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iterator[str]:
     """The rules that apply to none of ``series``, or are joint and lack one of their own."""
     for task in TASKS:
         for name, rule in rules_of(config, task).items() if task in tasks else ():
-            joint = getattr(rule, "joint", False)
-            if not (series >= set(rule.series) if joint else any(map(rule.applies_to, series))):
+            members = set(rule.members)
+            if not (series >= members if members else any(map(rule.applies_to, series))):
                 yield f"{task}.{name}"
-
-
-def stateful(task: str) -> str:
-    """The task whose detector state this one depends on."""
-    return "index" if task == "events" else task
 
 
 def index_coverage(config: Config, meta: Mapping[str, str]) -> list[Coverage]:
@@ -68,9 +72,6 @@ def settings_of(config: Config, task: str, coverage: list[Coverage]) -> Settings
     elif task == "points":
         content["rules"] = {name: {"points": rule.points} for name, rule in config.steady.items()}
     elif task != "source":
-        content["rules"] = {
-            name: rule.model_dump(mode="json", exclude={"points"}, exclude_none=True)
-            for name, rule in rules_of(config, task).items()
-        }
-    content |= {"task": task, "algorithm": ALGORITHMS[task]}
+        content["rules"] = {name: rule.settings() for name, rule in rules_of(config, task).items()}
+    content |= {"task": task, "algorithm": _ALGORITHMS[task]}
     return Settings(json.dumps(content, sort_keys=True, ensure_ascii=False))

@@ -19,9 +19,9 @@ def batch_rows(config: Config, workers: Workers) -> int:
 
 
 def shards_of(
-    plan: Plan, workers: Workers, batch: range, rows: int, joint: bool
+    plan: Plan, workers: Workers, batch: range, rows: int, members: tuple[str, ...]
 ) -> Iterator[list[Shard]]:
-    """The batch's shards, as many at a time as fit in memory."""
+    """The batch's shards, as many at a time as fit in memory. ``members`` get one more."""
     config, calendar = plan.config, plan.calendar
     start, stop = calendar.edges[batch.start], calendar.edges[batch.stop]
     remote, most = _workers_read(config, workers), batch_rows(config, workers)
@@ -44,9 +44,8 @@ def shards_of(
     else:
         for scope in scopes:
             yield _split(config, start, stop, scope, workers.size)
-    members = {name for rule in config.steady.values() if rule.joint for name in rule.series or ()}
-    if joint and members:
-        scope = Scope(names=tuple(sorted(members)))
+    if members:
+        scope = Scope(names=members)
         yield [Shard(scope, None if remote else read(config, start, stop, scope))]
 
 

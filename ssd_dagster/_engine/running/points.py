@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from detectors import operating_points
-from ssd_dagster._config.rules import SteadyRule
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import points_basis
 from ssd_dagster._errors import SsdError
+from ssd_dagster._kinds.steady import SteadyRule
 from ssd_dagster._warehouse.history import history_on, open_store
 from ssd_dagster._warehouse.stored import read_steady_means
 from ssd_dagster._warehouse.writing import open_writer

@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import TypeVar
 
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.tasks import idle_rules, stateful
+from ssd_dagster._engine.planning.tasks import idle_rules, joint_members, stateful
 from ssd_dagster._engine.running.batches import batch_rows, shards_of
 from ssd_dagster._engine.running.progress import resume
 from ssd_dagster._engine.running.saving import Rows, Update, save
@@ -123,12 +123,13 @@ class _Run:
         most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
         batches = list(plan.batches(whole, most, cuts))
         sizes = [sum(plan.fingerprints[partition].rows for partition in batch) for batch in batches]
-        steady_from = self._progress["steady"].edge if "steady" in self._progress else whole.stop
+        starts = {task: each.edge for task, each in self._progress.items()}
 
         def every_shard() -> Iterator[tuple[range, list[Shard]]]:
             for batch, rows in zip(batches, sizes, strict=True):
-                joint = batch.start >= steady_from
-                for shards in shards_of(plan, self._workers, batch, rows, joint):
+                active = [task for task, edge in starts.items() if edge <= batch.start]
+                members = joint_members(self._config, active)
+                for shards in shards_of(plan, self._workers, batch, rows, members):
                     yield batch, shards
 
         supply = groupby(_prefetched(every_shard(), self._io), key=itemgetter(0))

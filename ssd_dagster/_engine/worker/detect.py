@@ -88,14 +88,15 @@ def detect(
     Rows come back only for the tasks in ``tables_for``.
     """
     samples = clean(shard.readings or read(config, edges[0], edges[-1], shard.scope), edges, config)
-    if shard.scope.names is not None:
-        found = [("steady", each) for each in find_jointly(config, samples, states["steady"])]
-    else:
-        found = [
-            (task, each)
-            for task, incoming in states.items()
-            for each in find(task, config, coverage, samples, incoming)
-        ]
+    found = [
+        (task, each)
+        for task, incoming in states.items()
+        for each in (
+            find(task, config, coverage, samples, incoming)
+            if shard.scope.names is None
+            else find_jointly(task, config, samples, incoming)
+        )
+    ]
     for task, index in list(found):
         if task == "index" and "events" in tables_for:
             pairs, witnesses, pieces = index.frames.values()

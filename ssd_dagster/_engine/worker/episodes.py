@@ -5,9 +5,9 @@ import polars as pl
 
 from detectors._pipeline import merge_episodes, scan_episodes
 from ssd_dagster._config import Config
-from ssd_dagster._config.rules import EventRule
 from ssd_dagster._engine.worker.rows import stacked
 from ssd_dagster._fields import MICROSECOND, as_length
+from ssd_dagster._kinds.events import EventRule
 
 _COLUMNS = ("start_time", "end_time", "change")
 

@@ -9,15 +9,15 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from detectors._pipeline import START, Floats, IndexTracker, JointTracker, Length, frozen
-from ssd_dagster._config import Config
+from detectors._pipeline import START, Floats, IndexTracker, Length, frozen
+from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage, bounds_of
-from ssd_dagster._engine.planning.tasks import rules_of
 from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
 from ssd_dagster._engine.worker.pieces import Advance, Digests, Pieces, failure, labels_of, seal
 from ssd_dagster._engine.worker.rows import Frames, stacked
 from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
-from ssd_dagster._fields import MICROSECOND, as_length
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds import KINDS
 
 
 class Found(NamedTuple):
@@ -38,8 +38,8 @@ def find(
         yield _index(config, coverage, samples, states.get("", NO_STATES), max_gap)
     else:
         for name, rule in rules_of(config, task).items():
-            if not getattr(rule, "joint", False):
-                yield _segments(task, name, config, samples, states.get(name, NO_STATES), max_gap)
+            if not rule.members:
+                yield _segments(task, name, config, samples, states.get(name, NO_STATES))
 
 
 def _quality(samples: Samples, incoming: States, max_gap: float) -> Found:
@@ -83,17 +83,16 @@ def _index(
     return Found("", frames, *pieces.finish())
 
 
-def _segments(
-    task: str, name: str, config: Config, samples: Samples, incoming: States, max_gap: float
-) -> Found:
+def _segments(task: str, name: str, config: Config, samples: Samples, incoming: States) -> Found:
     rule = rules_of(config, task)[name]
     chosen, varies = list(map(rule.applies_to, samples.names)), rule.varies_by_series
-    pieces = Pieces(f"Rule {task}.{name}", samples, chosen, incoming, max_gap)
+    silence = rule.longest_silence(config) / MICROSECOND
+    pieces = Pieces(f"Rule {task}.{name}", samples, chosen, incoming, silence)
     if not any(chosen):
         return Found(name, {}, *pieces.finish())
-    common = rule.tracker(samples.names[chosen.index(True)])
+    common = rule.tracker(samples.names[chosen.index(True)], config)
     advances = {
-        series: (rule.tracker(samples.names[series]) if varies else common).advance
+        series: (rule.tracker(samples.names[series], config) if varies else common).advance
         for series in compress(range(len(chosen)), chosen)
     }
     outputs = pieces.run(advances, config)
@@ -104,24 +103,18 @@ def _segments(
     )
 
 
-def find_jointly(config: Config, samples: Samples, states: RuleStates) -> Iterator[Found]:
+def find_jointly(
+    task: str, config: Config, samples: Samples, states: RuleStates
+) -> Iterator[Found]:
     """A joint rule has one state, and takes a whole partition of all its series at a time."""
-    max_gap = config.source.max_gap / MICROSECOND
-    for name, rule in config.steady.items():
-        if rule.joint and rule.series:
-            members = [rule.tracker(series) for series in rule.series]
-            tracker = JointTracker(members, as_length(rule.min_length), max_gap)
-            yield _joint(name, rule.series, tracker, config, samples, states.get(name, NO_STATES))
+    for name, rule in rules_of(config, task).items():
+        if rule.members:
+            yield _joint(task, name, config, samples, states.get(name, NO_STATES))
 
 
-def _joint(
-    name: str,
-    members: tuple[str, ...],
-    tracker: JointTracker,
-    config: Config,
-    samples: Samples,
-    incoming: States,
-) -> Found:
+def _joint(task: str, name: str, config: Config, samples: Samples, incoming: States) -> Found:
+    rule = rules_of(config, task)[name]
+    members, tracker = rule.members, rule.joint_tracker(config)
     spans: dict[tuple[str, int], slice] = {}
     for piece in samples.pieces.tolist():
         key = samples.names[piece[SERIES]], piece[PARTITION]
@@ -141,7 +134,7 @@ def _joint(
             )
             seal(state, config)
         except Exception as error:
-            raise failure(f"Rule steady.{name}", start, error, config) from error
+            raise failure(f"Rule {task}.{name}", start, error, config) from error
         # With no new samples, the rows are those that an earlier partition left open.
         for member, series in enumerate(members if any(part.stop for part in parts) else ()):
             labels.append((start, series))
@@ -151,7 +144,7 @@ def _joint(
         digests[partition] = xxh3_64_intdigest(state.data, seed) if state.size else 0
     schema = {"partition_start": pl.Int64, "series": pl.String}
     owners = pl.DataFrame(labels, schema=schema, orient="row")
-    frames = _frames("steady", name, owners, arrays, tracker.columns[:-1], np.array(since))
+    frames = _frames(task, name, owners, arrays, tracker.columns[:-1], np.array(since))
     states = np.array([("", np.inf, open_since, digests[-1], state)], STATE)
     return Found(name, frames, states if state.size else NO_STATES, digests)
 
@@ -171,4 +164,5 @@ def _frames(
     """``since`` says, for each array of rows, from where it replaces earlier partitions' rows."""
     labels = labels.with_columns(rule=pl.lit(rule))
     revisions = labels.with_columns(since=since).filter(~np.isnan(since))
-    return {task: stacked(labels, rows, columns), "revisions": revisions}
+    converted = (pl.col(name).fill_nan(None) * by for name, by in KINDS[task].factors.items())
+    return {task: stacked(labels, rows, columns).with_columns(converted), "revisions": revisions}

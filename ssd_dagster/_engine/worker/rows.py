@@ -10,9 +10,6 @@ from detectors._pipeline import Floats
 Frames = dict[str, pl.DataFrame]
 """By stored table."""
 
-# Trackers give slopes per microsecond, and NaN where a segment starts with no break.
-_CONVERSIONS = {"slope": 1e6, "slope_before": 1e6, "level_shift": 1}
-
 
 def stacked(labels: pl.DataFrame, arrays: Sequence[Floats], columns: Sequence[str]) -> pl.DataFrame:
     """The arrays' rows, each beside the row of ``labels`` that stands for its array."""
@@ -20,9 +17,5 @@ def stacked(labels: pl.DataFrame, arrays: Sequence[Floats], columns: Sequence[st
     numbers = np.empty((sum(sizes), len(columns)), order="F")
     if sizes:
         np.concatenate(arrays, out=numbers)
-    frame = pl.DataFrame(numbers, schema=list(columns), orient="row").with_columns(
-        pl.col(name).fill_nan(None) * factor
-        for name, factor in _CONVERSIONS.items()
-        if name in columns
-    )
+    frame = pl.DataFrame(numbers, schema=list(columns), orient="row")
     return labels[np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes)].hstack(frame)

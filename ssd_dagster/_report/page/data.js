@@ -38,6 +38,7 @@ async function unpack(packed) {
 function toNumbers(columns) {
   return Object.fromEntries(
     Object.entries(columns).map(([name, text]) => {
+      if (Array.isArray(text)) return [name, text];
       const numbers = text ? text.split(",").map(Number) : [];
       let sum = 0;
       return [name, name.endsWith("time") ? numbers.map((step) => (sum += step) / 1000) : numbers];

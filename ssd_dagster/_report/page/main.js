@@ -1,7 +1,8 @@
 // The page: its header, the overview, and a card for each series that is drawn when it comes near.
 
 const byId = (id) => document.getElementById(id);
-const COUNTED = ["events", "breakouts", "unstable", "ramps"].filter((kind) => kind in report.views);
+const inOverview = (how) => Object.values(KINDS).filter(({ overview }) => overview === how);
+const shareTitle = (kind) => `Time ${kind.title.toLowerCase()}`;
 const plotted = report.series.filter((series) => series.packed);
 
 function showHeader() {
@@ -15,8 +16,8 @@ function showHeader() {
   if (!report.series_count) return;
   const totals = [
     ["Series", count(report.series_count)],
-    ...COUNTED.map((kind) => [KINDS[kind].title, count(report.totals[kind])]),
-    ...("steady" in report.views ? [["Time steady", percent(report.steady_share ?? NaN)]] : []),
+    ...inOverview("count").map((kind) => [kind.title, count(kind.total)]),
+    ...inOverview("share").map((kind) => [shareTitle(kind), percent(kind.share ?? NaN)]),
   ];
   byId("totals").append(
     ...totals.map(([name, total]) =>
@@ -26,7 +27,7 @@ function showHeader() {
 }
 
 function showNotices() {
-  const { series_count: all, series: listed, unfinished } = report;
+  const { series_count: all, series: listed, warnings } = report;
   const notices = [
     !all &&
       "No results in this range: it holds no samples, or has not run yet. Choose other days with `--from` and `--to`, or see `ssd status`.",
@@ -34,9 +35,7 @@ function showNotices() {
       `Of ${count(all)} series, the ${count(plotted.length)} most eventful have a plot` +
         (listed.length < all ? ` and the first ${count(listed.length)} are in the overview` : "") +
         ". To see others, name them: `ssd report --series GLOB`.",
-    unfinished.count &&
-      `Findings may be missing for ${counted(unfinished.count, "partition")} not yet run in full ` +
-        `(${unfinished.first.join(", ")}${unfinished.count > unfinished.first.length ? ", …" : ""}). \`ssd run\` fills them in.`,
+    ...warnings,
   ];
   byId("notices").append(...notices.filter(Boolean).map(notice));
 }
@@ -62,7 +61,8 @@ function sparkline(series) {
   return picture;
 }
 
-const steadyShare = (series) => ("steady" in series.counts ? series.steady / series.covered : NaN);
+const shareOf = (kind) => (series) =>
+  kind.key in series.counts ? series.durations[kind.key] / series.covered : NaN;
 const coverage = (series) => series.covered / (report.last - report.first);
 
 function showOverview() {
@@ -90,8 +90,8 @@ function showOverview() {
         cell: (series) => (series.packed ? sparkline(series) : ""),
         style: "left shape",
       },
-      ...COUNTED.map((kind) => column(KINDS[kind].title, (series) => series.counts[kind], tally)),
-      ...("steady" in report.views ? [column("Time steady", steadyShare, bar)] : []),
+      ...inOverview("count").map(({ title, key }) => column(title, (s) => s.counts[key], tally)),
+      ...inOverview("share").map((kind) => column(shareTitle(kind), shareOf(kind), bar)),
       column("Coverage", coverage, percent),
     ],
     report.series,
@@ -123,7 +123,7 @@ function findingsOf(kind, series, plot) {
     const text = (row) => column.format(column.value(row), series);
     const zoom = (row) =>
       element("button", { title: "Show in the plot", onclick: () => plot.focus(row) }, text(row));
-    return { ...column, cell: i === 0 && kind !== "points" ? zoom : text };
+    return { ...column, cell: i === 0 && KINDS[kind].shape !== "level" ? zoom : text };
   });
   const rule = { title: "Rule", value: (row) => row.rule, cell: (row) => row.rule, style: "name" };
   return [new Table([...columns, rule], rows, 6).node];
@@ -135,9 +135,9 @@ function omissions(series, layers) {
       (sum, layer) => sum + (layer.kind === kind ? layer.rows.length : 0),
       0,
     );
-    const view = `${report.schema}.${report.views[kind]}`;
+    const view = `${report.schema}.${KINDS[kind].view}`;
     return held < all
-      ? `the ${count(held)} ${KINDS[kind].kept} of ${count(all)} rows of ${view}`
+      ? `the ${count(held)} ${KINDS[kind].heaviest} of ${count(all)} rows of ${view}`
       : [];
   });
   const text = `The plot and the tables hold only ${cut.join("; ")}. For the rest, narrow the report with \`--from\`, \`--to\` or \`--series\`, or use \`ssd sql\`.`;

@@ -2,7 +2,7 @@
 
 const LANE_HEIGHT = 31,
   AXIS_HEIGHT = 44;
-const LANE_ORDER = ["steady", "unstable", "ramps", "events", "breakouts"];
+const LANE_ORDER = ["band", "hatch", "stroke", "peak", "marker"];
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 const PLOTLY_CONFIG = {
   displayModeBar: false,
@@ -70,17 +70,17 @@ class Plot {
         return {
           layer,
           rows,
-          crowded: rows.length > pixels / (KINDS[layer.kind].lane === "count" ? 8 : 3),
+          crowded: rows.length > pixels / (lasts(layer) ? 3 : 8),
         };
       });
-    const ofKind = (kind) => inView.filter(({ layer }) => layer.kind === kind);
+    const ofShape = (shape) => inView.filter(({ layer }) => shapeOf(layer) === shape);
     const painted = (painters) =>
-      Object.entries(painters).flatMap(([kind, paint]) =>
-        ofKind(kind)
+      Object.entries(painters).flatMap(([shape, paint]) =>
+        ofShape(shape)
           .filter(({ crowded }) => !crowded)
-          .map(({ layer, rows }) => ({ name: kind, ...paint(layer, rows, scene) })),
+          .map(({ layer, rows }) => ({ name: layer.kind, ...paint(layer, rows, scene) })),
       );
-    const lanes = LANE_ORDER.flatMap(ofKind);
+    const lanes = LANE_ORDER.flatMap(ofShape);
     const traces = [
       ...painted(BEHIND_SAMPLES),
       ...sampleTraces(scene, pieces),
@@ -91,7 +91,9 @@ class Plot {
       })),
     ];
     this.hint.replaceChildren(...prose(this.#advice(inView.some(({ crowded }) => crowded))));
-    const points = ofKind("points").flatMap(({ rows }) => rows);
+    const points = ofShape("level").flatMap(({ layer, rows }) =>
+      rows.map((row) => ({ ...row, color: colorOf(layer) })),
+    );
     return Plotly.react(this.node, traces, layout(scene, width, lanes, points), PLOTLY_CONFIG);
   }
 
@@ -205,7 +207,7 @@ function layout({ series, x, y, pixels }, width, lanes, points) {
         xshift: 3,
         y: row.value,
         text: `P${row.point}`,
-        font: { size: 10.5, color: KINDS.points.color },
+        font: { size: 10.5, color: row.color },
       })),
     ],
   };

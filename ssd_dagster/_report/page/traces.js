@@ -2,13 +2,6 @@
 // `y`, and the plot's width in `pixels`.
 
 const INK = "#1b2635";
-const HATCH = {
-  shape: "/",
-  size: 6,
-  solidity: 0.22,
-  fgcolor: "#d98a00",
-  bgcolor: "rgba(230,159,0,0.14)",
-};
 const LANE_FLOOR = 0.97,
   LANE_DEPTH = 0.4;
 
@@ -94,11 +87,11 @@ function peak(row, { time, value }) {
 
 function symbols(layer, rows, size) {
   const symbol = rows.map((row) =>
-    layer.kind === "breakouts" ? "diamond" : row.change > 0 ? "triangle-up" : "triangle-down",
+    shapeOf(layer) === "marker" ? "diamond" : row.change > 0 ? "triangle-up" : "triangle-down",
   );
   return {
     mode: "markers",
-    marker: { symbol, size, color: KINDS[layer.kind].color, line: { color: "#fff", width: 1 } },
+    marker: { symbol, size, color: colorOf(layer), line: { color: "#fff", width: 1 } },
   };
 }
 
@@ -106,36 +99,51 @@ function hovering(layer, rows, scene) {
   return { hoverinfo: "text", hovertext: rows.map((row) => describe(layer, row, scene.series)) };
 }
 
-// What each kind draws on the plot itself, from the back to the front.
+/** A layer's colour, made transparent. */
+function tint(layer, opacity) {
+  const [red, green, blue] = colorOf(layer).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  return `rgba(${red},${green},${blue},${opacity})`;
+}
+
+// What each shape draws on the plot itself, from the back to the front.
 const BEHIND_SAMPLES = {
-  steady: (layer, rows, scene) =>
-    bands(rows, scene, { fillcolor: `rgba(86,170,228,${0.18 / layer.rules})` }),
-  unstable: (layer, rows, scene) =>
-    bands(rows, scene, { fillpattern: HATCH, line: { width: 0.7, color: KINDS.unstable.color } }),
-  points: (layer, rows, { x }) =>
+  band: (layer, rows, scene) =>
+    bands(rows, scene, { fillcolor: tint(layer, 0.15 / layer.rules) }),
+  hatch: (layer, rows, scene) =>
+    bands(rows, scene, {
+      fillpattern: {
+        shape: "/",
+        size: 6,
+        solidity: 0.22,
+        fgcolor: colorOf(layer),
+        bgcolor: tint(layer, 0.14),
+      },
+      line: { width: 0.7, color: colorOf(layer) },
+    }),
+  level: (layer, rows, { x }) =>
     strokes(rows, (row) => x.map((at) => [at, row.value]), {
-      line: { color: KINDS.points.color, width: 1, dash: "5px,4px" },
+      line: { color: colorOf(layer), width: 1, dash: "5px,4px" },
     }),
-  breakouts: (layer, rows, { y }) =>
+  marker: (layer, rows, { y }) =>
     strokes(rows, (row) => y.map((height) => [row.time, height]), {
-      line: { color: KINDS.breakouts.color, width: 1, dash: "1px,3px" },
+      line: { color: colorOf(layer), width: 1, dash: "1px,3px" },
     }),
-  ramps: (layer, rows, { x }) =>
+  stroke: (layer, rows, { x }) =>
     strokes(rows, (row) => visibleLine(row, x), {
-      line: { color: KINDS.ramps.color, width: 8 },
+      line: { color: colorOf(layer), width: 8 },
       opacity: 0.45,
     }),
 };
 const OVER_SAMPLES = {
-  trends: (layer, rows, { x }) =>
+  line: (layer, rows, { x }) =>
     strokes(rows, (row) => visibleLine(row, x), {
       line: {
-        color: KINDS.trends.color,
+        color: colorOf(layer),
         width: 1.6,
         dash: DASHES[layer.number % DASHES.length].plotly,
       },
     }),
-  events: (layer, rows, scene) => ({
+  peak: (layer, rows, scene) => ({
     x: rows.map((row) => row.end),
     y: rows.map((row) => peak(row, scene.samples)),
     ...symbols(layer, rows, 12),
@@ -151,7 +159,7 @@ function laneBars(layer, lane, spans, heights) {
     width: spans.map(([start, end]) => end - start),
     base: lane + LANE_FLOOR,
     y: heights.map((height) => -height * LANE_DEPTH),
-    marker: { color: KINDS[layer.kind].color, line: { width: 0 } },
+    marker: { color: colorOf(layer), line: { width: 0 } },
   };
 }
 
@@ -167,16 +175,16 @@ function laneTrace(layer, lane, rows, scene) {
     ),
     ...hovering(layer, rows, scene),
   };
-  if (layer.kind !== "events" && layer.kind !== "breakouts") return bars;
+  if (!["peak", "marker"].includes(shapeOf(layer))) return bars;
   // Rises sit a little above falls, so that a spike's two marks both show.
   const y = rows.map(
-    (row) => lane + LANE_FLOOR - LANE_DEPTH / 2 - 0.08 * Math.sign(row.change ?? 0),
+    (row) => lane + LANE_FLOOR - LANE_DEPTH / 2 - 0.08 * (shapeOf(layer) === "peak" ? Math.sign(row.change) : 0),
   );
   return {
     x: bars.x,
     y,
     yaxis: "y2",
-    ...symbols(layer, rows, layer.kind === "events" ? 11 : 9),
+    ...symbols(layer, rows, shapeOf(layer) === "peak" ? 11 : 9),
     ...hovering(layer, rows, scene),
   };
 }
@@ -187,7 +195,7 @@ function densityTrace(layer, lane, rows, { x: [from, to], pixels }) {
     width = (to - from) / sums.length;
   const slotOf = (time) =>
     Math.min(Math.max(Math.floor((time - from) / width), 0), sums.length - 1);
-  const byTime = KINDS[layer.kind].lane === "time";
+  const byTime = lasts(layer);
   for (const { start, end } of rows) {
     if (!byTime) sums[slotOf(start)]++;
     else

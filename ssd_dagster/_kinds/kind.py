@@ -1,0 +1,89 @@
+"""What a kind of finding says about itself."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pydantic import Field
+
+from ssd_dagster._fields import Model, Names, matcher
+from ssd_dagster._kinds.scales import Scales
+from ssd_dagster._kinds.tables import Table
+
+if TYPE_CHECKING:
+    from detectors._pipeline import JointTracker, Tracker
+    from ssd_dagster._config import Config
+
+
+class Rule(Model):
+    """One entry of a section. It validates its settings, and makes the tracker."""
+
+    series: Names | None = Field(
+        default=None, description="Globs that narrow the rule to some series"
+    )
+
+    def applies_to(self, series: str) -> bool:
+        return matcher(self.series)(series)
+
+    def settings(self) -> dict[str, Any]:
+        """What its rows depend on. A new key defaults to None, which keeps stored rows current."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @property
+    def varies_by_series(self) -> bool:
+        """Whether a threshold is given as a mapping from series to number."""
+        return dict in map(type, vars(self).values())
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """The series that one tracker follows together; none if each has its own."""
+        return ()
+
+    def longest_silence(self, config: "Config") -> timedelta:
+        """After a longer one, the tracker starts afresh."""
+        return config.source.max_gap
+
+    def tracker(self, series: str, config: "Config") -> "Tracker":
+        raise NotImplementedError
+
+    def joint_tracker(self, config: "Config") -> "JointTracker":
+        """For a rule that has ``members``."""
+        raise NotImplementedError
+
+
+Settings = dict[str, bool | int | float | str | timedelta]
+
+
+class Estimate(NamedTuple):
+    """What ``ssd init`` writes in the section."""
+
+    comment: tuple[str, ...]
+    settings: Callable[[Scales], Settings]
+
+
+@dataclass(frozen=True)
+class Kind:
+    section: str
+    """The key of its rules in ``ssd.yaml``, and the name of its task."""
+    rule: Any
+    """The type of those rules: a ``Rule``, or a union of them."""
+    tables: tuple[Table, ...]
+    """Each after those that its query uses."""
+    estimate: Estimate | None = None
+    algorithm: int = 1
+    """Raise it when results or the state's layout change: that makes stored partitions stale."""
+    factors: Mapping[str, float] = field(default_factory=dict)
+    """From a tracker's units to stored ones. In these columns NaN is stored as null."""
+    from_index: bool = False
+    """Whether its rows come from the index, and not from a tracker of its own."""
+
+    @property
+    def stored(self) -> tuple[str, ...]:
+        """The private tables that its task replaces by partition."""
+        return ("episodes",) if self.from_index else (self.section, "revisions")
+
+
+def require_samples(key: str, extent: int | timedelta, least: int) -> None:
+    if isinstance(extent, int) and extent < least:
+        raise ValueError(f"{key} must be at least {least} samples")

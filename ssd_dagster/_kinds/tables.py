@@ -1,0 +1,103 @@
+"""How a public table is described, and the parts that several kinds' tables share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from ssd_dagster._kinds.drawing import Drawing
+from ssd_dagster._sql import identifier, literal
+
+if TYPE_CHECKING:
+    from ssd_dagster._config import Config
+
+
+class Column(NamedTuple):
+    name: str
+    type: str
+    comment: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A view in the public schema."""
+
+    name: str
+    comment: str
+    columns: list[Column]
+    """A new one goes last."""
+    query: Callable[["Config"], str] | None
+    """It may select more than ``columns``. None if the source supplies it."""
+    task: str | None = None
+    """The task that computes it, if it is a Dagster asset."""
+    parent: str = "data_quality"
+    """The asset that it depends on."""
+    invariants: Callable[["Config"], dict[str, str]] | None = None
+    """For each thing that can be wrong with a row, the condition that says it is."""
+    drawing: Drawing | None = None
+    daily_count: str | None = None
+    """The comment of its column in ``daily_summary``, if it has one."""
+    reads_source: bool = False
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        """The columns that say when a row is: start and end, one instant, or none."""
+        names = [column.name for column in self.columns]
+        return tuple(name for name in ("start_time", "end_time", "time") if name in names)
+
+
+def columns(kind: str, /, **comments: str) -> list[Column]:
+    return [Column(name, kind, comment) for name, comment in comments.items()]
+
+
+SERIES = columns("VARCHAR", series="The name of the series")
+KEY = columns("VARCHAR", rule="The rule that found it") + SERIES
+SPAN = columns("TIMESTAMPTZ", start_time="The first sample", end_time="The last sample")
+SEGMENT = KEY + SPAN + columns("BIGINT", samples="How many samples it holds")
+ORIGIN = columns("TIMESTAMPTZ", partition_start="The partition that last wrote it")
+LINE = columns(
+    "DOUBLE",
+    slope="Change per second",
+    start_value="The line at start_time",
+    end_value="The line at end_time",
+    rmse="Root mean square of the residuals",
+)
+PER_SECOND = 1e6
+"""Trackers give slopes per microsecond."""
+
+
+def latest(config: "Config", section: str) -> str:
+    """A tracker's rows, less those that a later partition restates."""
+    store = identifier(config.store)
+    return f"""
+        SELECT found.* FROM {store}.{section} AS found
+        ASOF LEFT JOIN (FROM {store}.revisions WHERE task = '{section}') AS later
+          ON found.rule = later.rule AND found.series = later.series
+         AND found.partition_start < later.partition_start
+        WHERE later.since IS NULL OR found.start_time < later.since"""
+
+
+def merged(spans: str, keys: str, aggregates: str = "") -> str:
+    """Spans that share an instant, merged: one begins a new group if all before it have ended."""
+    order = f"PARTITION BY {keys} ORDER BY start_time, end_time"
+    return f"""
+        SELECT {keys}, min(start_time) AS start_time, max(end_time) AS end_time, {aggregates}
+        FROM (SELECT *, count(*) FILTER (start_time > reach) OVER ({order}) AS island
+              FROM (SELECT *, max(end_time) OVER (
+                        {order} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach
+                    FROM {spans}))
+        GROUP BY {keys}, island"""
+
+
+def segment_invariants(_: "Config") -> dict[str, str]:
+    return {
+        "ends before it starts": "end_time < start_time",
+        "overlaps the one before": """start_time <= lag(end_time)
+            OVER (PARTITION BY rule, series ORDER BY start_time)""",
+        "has no samples": "NOT coalesce(samples > 0, false)",
+    }
+
+
+def by_rule(numbers: Mapping[str, float]) -> str:
+    """SQL for the number of a row's rule; null if it has none."""
+    names, values = (", ".join(map(literal, part)) for part in (numbers, numbers.values()))
+    return f"MAP([{names}]::VARCHAR[], [{values}]::DOUBLE[])[rule]"
