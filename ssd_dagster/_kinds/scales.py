@@ -32,6 +32,8 @@ class Scales(NamedTuple):
     """The range that the series keeps within while nothing happens."""
     change: float
     """A rise or fall within ``window`` that is rare, and more than noise."""
+    cycle: int = 0
+    """A day or a week, if the series repeats by the local clock; else 0."""
 
     @property
     def least_move(self) -> float:
