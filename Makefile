@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLD_DUCKDB := $(VENV)/duckdb-1.5
 
-.PHONY: demo ui test lint bench wheel-test clean
+.PHONY: demo ui test lint bench wheel-test
 
 demo: $(VENV)/with-ui
 	$(BIN)/ssd demo
@@ -32,9 +32,6 @@ wheel-test: | $(BIN)/python
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir "$$folder" . && cd "$$folder" && \
 	$(PYTHON) -m venv env && env/bin/pip install --quiet ./*.whl && env/bin/ssd demo && \
 	test -s report.html && ls env/lib/*/site-packages/detectors/py.typed env/lib/*/site-packages/ssd_dagster/py.typed
-
-clean:
-	find detectors ssd_dagster -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

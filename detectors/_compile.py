@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from detectors._cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 plain = cast(Callable[[int], int], np.int64)
@@ -13,20 +15,16 @@ plain = cast(Callable[[int], int], np.int64)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    # Left unsaid, fastmath would be that of whichever kernel happens to call this one first.
+    options.setdefault("fastmath", False)
     options.update(nogil=True, error_model="numpy")
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the installation nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = KernelCache(function, options)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, release the GIL, and keep the machine code on disk.
-
-    Numba checks only the kernel's own file for changes. After editing a kernel that
-    another file calls, delete the ``__pycache__`` folders (``make clean``).
-    """
+    """Compile on first call, release the GIL, and keep the machine code on disk."""
     return _compiled(function)
 
 

@@ -6,13 +6,67 @@ import sys
 
 import pytest
 
-KERNEL = """
+FILES = {
+    "constants.py": """
+from typing import NamedTuple
+import numpy as np
+SCALE = 2
+TABLE = np.array([0, 100])
+class Pair(NamedTuple):
+    one: int
+    other: int
+""",
+    "inner.py": """
+import constants
+from constants import TABLE
 from detectors._compile import kernel
 @kernel
-def double(x):
-    return 2 * x
-print(double(21), len(double.stats.cache_hits))
+def scaled(x):
+    return constants.SCALE * x + TABLE[1]
+@kernel
+def unrelated(x):
+    return x[1]
+""",
+    "outer.py": """
+import numpy as np
+from constants import Pair
+from detectors._compile import kernel
+from inner import scaled, unrelated
+@kernel
+def outer(pair):
+    return scaled(pair.one)
+def main():
+    try:
+        unrelated(np.zeros(2)[:1])
+    except IndexError:
+        print("checked", end=" ")
+    print(outer(Pair(1, 5)), *(each.__name__ for each in (outer, unrelated) if each._cache_misses))
+""",
+}
+PRELUDE = """
+import importlib, pathlib, sys
+def edit(name, old, new):
+    pathlib.Path(name).write_text(pathlib.Path(name).read_text().replace(old, new))
+def start():  # As a new process would, but without the seconds that Numba takes to load.
+    for module in ("constants", "inner", "outer"):
+        sys.modules.pop(module, None)
+    return importlib.import_module("outer")
 """
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs a script beside a small installation, whose kernels span three modules."""
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+
+    def run(script="start().main()", **variables):
+        environment = inherited | {"XDG_CACHE_HOME": str(tmp_path / "home")} | variables
+        command = [sys.executable, "-B", "-c", PRELUDE + script]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    return run
 
 
 def test_detectors_import_nothing_of_the_pipeline():
@@ -20,12 +74,61 @@ def test_detectors_import_nothing_of_the_pipeline():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize(("home", "hits"), [("home", 1), ("__pycache__/home", 0)])
-def test_a_read_only_installation_works_and_caches_elsewhere_if_it_can(tmp_path, home, hits):
-    (tmp_path / "module.py").write_text(KERNEL)
+def test_every_kernel_has_the_same_key_in_every_process():
+    """One that named an object with no stable description would compile on every start."""
+    script = """
+import gc, numba, ssd_dagster._engine.running.run
+from detectors._digest import digest
+kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
+print(*sorted(f"{each.__module__}.{each.__name__}={digest(each)}" for each in kernels))
+"""
+    one, other = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}, text=True
+        ).split()
+        for seed in "12"
+    )
+    assert one == other
+    assert {name.split(".")[0] for name in one} >= {"detectors", "ssd_dagster"}
+
+
+def test_an_edit_compiles_what_depends_on_it_and_deletes_the_old_code(tmp_path, python):
+    steps = {
+        "pass": "102 outer unrelated",
+        "edit('inner.py', 'import constants', '# Moved down.\\nimport constants')": "102",
+        "edit('inner.py', 'x + TABLE', 'x - TABLE')": "-98 outer",
+        "edit('constants.py', 'SCALE = 2', 'SCALE = 3')": "-97 outer",
+        "edit('constants.py', '100', '10')": "-7 outer",
+        "edit('inner.py', 't kernel', 't summing_kernel as kernel')": "-7 outer unrelated",
+        # A class that the kernel gets as an argument, and does not name.
+        "edit('constants.py', 'one: int\\n    other', 'other: int\\n    one')": "5 outer",
+        # An upgrade under a running process, which then compiles what it had imported.
+        "edit('constants.py', '= 3', '= 4'); old = start(); edit('constants.py', '= 4', '= 5'); "
+        "old.main()": "10 outer\n15 outer",
+    }
+    output = python("\n".join(f"{step}; start().main()" for step in steps))
+    assert output == "\n".join(steps.values())
+    assert len(list((tmp_path / "__pycache__").iterdir())) == 3
+
+
+def test_bounds_checks_are_kept_apart_and_leftovers_do_no_harm(tmp_path, python):
+    folder = tmp_path / "__pycache__"
+    assert python() == "102 outer unrelated"
+    (torn,) = folder.glob("outer-*")
+    torn.write_bytes(torn.read_bytes()[:1000])
+    for name in ["gone-f-py311-0-0.kernel", "inner-gone-py311-0-0.kernel", "inner.f-3.py311.nbi"]:
+        (folder / name).touch()
+    assert python(NUMBA_BOUNDSCHECK="1") == "checked 102 outer unrelated"
+    assert python() == "102 outer"
+    assert len(list(folder.iterdir())) == 6
+
+
+@pytest.mark.parametrize(
+    ("home", "again"), [("home", "102"), ("__pycache__/home", "102 outer unrelated")]
+)
+def test_a_read_only_installation_works_and_caches_elsewhere_if_it_can(
+    tmp_path, python, home, again
+):
     (tmp_path / "__pycache__").touch()  # A file in the folder's place stops even root.
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / home)}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    command = [sys.executable, tmp_path / "module.py"]
-    outputs = [subprocess.check_output(command, env=environment, text=True) for _ in range(2)]
-    assert outputs == ["42 0\n", f"42 {hits}\n"]
+    outputs = [python(XDG_CACHE_HOME=str(tmp_path / home)) for _ in range(2)]
+    assert outputs == ["102 outer unrelated", again]
