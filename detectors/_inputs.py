@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from detectors._times import as_instants, microseconds
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Extent = int | float | timedelta | np.timedelta64
@@ -31,9 +33,20 @@ def frozen(array: NDArray[Any]) -> Floats:
     return view
 
 
+def as_array(x: ArrayLike, name: str) -> NDArray[Any]:
+    """``numpy.asarray``, but for refusing masked entries, whose fill values it would lay bare."""
+    array = np.asarray(x)
+    if array.ndim > 1 and isinstance(x, list | tuple) and any(map(np.ma.isMaskedArray, x)):
+        x = np.ma.array(x)
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        first = int(np.argwhere(np.atleast_1d(x.mask))[0, 0])
+        raise ValueError(f"{name} is masked: index {first} has no value. Drop or fill such entries")
+    return array
+
+
 def as_numbers(x: ArrayLike, name: str = "x", columns: bool = False) -> Floats:
     """``x`` as frozen floats of shape (n,), or also (n, d), not yet checked to be finite."""
-    array = np.asarray(x)
+    array = as_array(x, name)
     if array.dtype.kind == "O":
         try:
             array = array.astype(np.float64)
@@ -82,6 +95,10 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return min(int(number), 2**62)
 
 
+def _is_dated(time: Any) -> bool:
+    return isinstance(time, timedelta) or hasattr(time, "toordinal")
+
+
 class Clock:
     """The ``times=`` argument, and the lengths that are measured against it.
 
@@ -96,14 +113,15 @@ class Clock:
         self.ticks = frozen(np.empty(0))
         if times is None:
             return
-        array = np.asarray(times)
+        array = as_array(times, "times")
         if array.shape != (size,):
             raise ValueError(f"times must have shape ({size},) like x, not {array.shape}")
-        if array.dtype.kind == "O" and size and hasattr(array[0], "toordinal"):
-            array = np.array([time - array[0] for time in array], dtype="timedelta64[us]")
+        array = as_instants(array)
+        if array.dtype.kind == "O" and size and _is_dated(array[0]):
+            array = (array - array[:1]).astype("timedelta64[us]")
         if array.dtype.kind in "mM":
             self.dated, self.ticks_per_unit = True, 1e6
-            array = (array - array[:1]) / np.timedelta64(1, "us")
+            array = microseconds(array - array[:1], "times")
         elif array.dtype.kind in "iu":
             # Epoch nanoseconds do not fit a float; their differences do.
             array = array.astype(np.int64) - array[:1].astype(np.int64)
@@ -118,8 +136,7 @@ class Clock:
         if isinstance(value, timedelta | np.timedelta64):
             if not self.dated and (self.ticks.size or not self.given):
                 raise ValueError(f"{name} is a timedelta, which needs times= of datetimes")
-            ticks = float(np.timedelta64(value) / np.timedelta64(1, "us"))
-            return Length(0, as_amount(ticks, name))
+            return Length(0, as_amount(float(microseconds(value, name)), name))
         if self.given:
             ticks = as_amount(value, name) * self.ticks_per_unit
             return Length(0, round(ticks, 3) if self.dated else ticks)

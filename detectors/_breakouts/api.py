@@ -10,7 +10,16 @@ from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.search import Search
 from detectors._breakouts.segments import describe, drop_minor
 from detectors._compile import kernel
-from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
+from detectors._inputs import (
+    Clock,
+    Extent,
+    Floats,
+    Integers,
+    Length,
+    as_amount,
+    as_array,
+    as_series,
+)
 
 
 class _Samples(int):
@@ -140,7 +149,7 @@ def trend_segments(
     ([[0, 3], [3, 6]], [0.0, 2.0], [nan, 4.0])
     """
     t, values, clock = _series(x, times)
-    cuts = np.asarray(breakouts(x, times=times) if breaks is None else breaks)
+    cuts = as_array(breakouts(x, times=times) if breaks is None else breaks, "breaks")
     if cuts.ndim != 1 or (cuts.size and cuts.dtype.kind not in "iu"):
         raise ValueError(f"breaks must be a list of indices, not {cuts.dtype} of {cuts.shape}")
     stop = [values.size] if values.size or cuts.size else []

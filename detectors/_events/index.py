@@ -12,7 +12,7 @@ from detectors._events.rarity import find_rare_change
 from detectors._events.series import MAX_ROWS, Series
 from detectors._events.special import ABSENT, Direction, find_special, find_widest
 from detectors._events.table import PairTable
-from detectors._inputs import Extent, Floats, Integers, Length, as_count
+from detectors._inputs import Extent, Floats, Integers, Length, as_array, as_count
 
 
 class Episodes(NamedTuple):
@@ -209,7 +209,7 @@ class EventIndex:
 
 def _as_pairs(pairs: ArrayLike, values: Floats, direction: Direction) -> Integers:
     """``pairs`` checked to be rises of ``values``, distinct, and sorted by end and then start."""
-    array = np.asarray(pairs)
+    array = as_array(pairs, "pairs")
     if array.shape in ((0,), (0, 2)):
         return np.empty((0, 2), np.int64)
     if array.shape[1:] != (2,) or array.dtype.kind not in "iu":

@@ -4,7 +4,7 @@ import numpy as np
 
 from detectors._compile import kernel
 from detectors._events.special import as_span, find_special
-from detectors._events.witnesses import find_witnesses
+from detectors._events.witnesses import POSITION, TIME, VALUE, find_witnesses
 from detectors._inputs import Floats, Integers, Length, as_amount, as_count, frozen
 
 SPARE_PAIRS = 1024
@@ -18,9 +18,9 @@ def _describe(witnesses: Floats, pairs: Integers) -> Floats:
     rows = np.empty((len(pairs), 4))
     for row in range(len(pairs)):
         start, end = pairs[row, 0], pairs[row, 1]
-        rows[row, 0], rows[row, 1] = witnesses[0, start], witnesses[0, end]
-        rows[row, 2] = witnesses[1, end] - witnesses[1, start]
-        rows[row, 3] = witnesses[2, end] - witnesses[2, start]
+        rows[row, 0], rows[row, 1] = witnesses[TIME, start], witnesses[TIME, end]
+        rows[row, 2] = witnesses[VALUE, end] - witnesses[VALUE, start]
+        rows[row, 3] = witnesses[POSITION, end] - witnesses[POSITION, start]
     return rows
 
 
@@ -55,9 +55,8 @@ class IndexTracker:
         if not witnesses.size:
             return state, NO_PAIRS, witnesses.T, False
         limit = self.pairs_per_sample * values.size + SPARE_PAIRS
-        pairs = find_special(
-            witnesses[1], witnesses[0], witnesses[2], self.max_span, self.min_change, limit, True
-        )
+        series = witnesses[VALUE], witnesses[TIME], witnesses[POSITION]
+        pairs = find_special(*series, self.max_span, self.min_change, limit, True)
         if pairs is None:
             return state, NO_PAIRS, witnesses.T, True
         return state, _describe(witnesses, pairs), witnesses.T, False

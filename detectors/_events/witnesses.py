@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 
+TIME, VALUE, POSITION = range(3)
+"""The rows of an array of witnesses."""
+
 
 @inline_kernel
 def _near(steps: int, elapsed: float, samples: int, duration: float) -> bool:
@@ -99,8 +102,8 @@ def find_witnesses(
         index -= 1
         if marks[index]:
             count -= 1
-            witnesses[0, count], witnesses[1, count] = all_times[index], all_values[index]
-            witnesses[2, count] = index - tail
+            witnesses[TIME, count], witnesses[VALUE, count] = all_times[index], all_values[index]
+            witnesses[POSITION, count] = index - tail
 
     # The next sample comes strictly after the last, hence the strict test of the duration.
     kept = 0

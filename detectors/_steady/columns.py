@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._inputs import Floats, as_amount, frozen
+from detectors._inputs import Floats, as_amount, as_array, frozen
 
 
 def as_columns(values: Floats) -> Floats:
@@ -17,7 +17,7 @@ def as_columns(values: Floats) -> Floats:
 
 def per_column(value: ArrayLike, name: str, columns: int, positive: bool = False) -> list[float]:
     """A setting that is given once for all columns, or once for each."""
-    given = np.asarray(value)
+    given = as_array(value, name)
     if given.ndim == 0:
         return [as_amount(given.item(), name, positive)] * columns
     if given.shape != (columns,):

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors._inputs import Clock, Extent, Floats, Integers, Length, frozen
+from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_array, frozen
 from detectors._steady.summary import COLUMNS, COUNT, SUMMARY, WIDTH, absorb, describe
+from detectors._times import as_instants, kind_of
 from detectors._tracking import START, Tracker
 
 
@@ -54,17 +55,14 @@ def _joint_in_time(
 ) -> JointSegments:
     if len(times) != len(segments):
         raise ValueError(f"times must hold one array for each of the {len(segments)} series")
-    arrays = [np.asarray(own) for own in times]
-    clocks = [Clock(own, own.size) for own in arrays]
-    dated = [
-        own.dtype.kind if clock.dated else ""
-        for own, clock in zip(arrays, clocks, strict=True)
-        if own.size
-    ]
-    if len(set(dated)) > 1:
+    given = [as_array(own, f"times[{member}]") for member, own in enumerate(times)]
+    for own in given:
+        Clock(own, own.size)
+    arrays = [as_instants(own) for own in given]
+    if len({kind_of(own[0]) for own in arrays if own.size}) > 1:
         raise ValueError("times must be one kind of datetimes for all the series, or all numbers")
     # Ranks among all the timestamps compare exactly, whatever their type.
-    merged = np.unique(np.concatenate([own for own in arrays if own.size] or arrays[:1]))
+    merged, places = np.unique(_joined(arrays), return_index=True)
     ranks = [np.searchsorted(merged, own) if own.size else np.empty(0, np.int64) for own in arrays]
     spans = _intersect(
         [rank[_as_spans(segments[member], member, rank.size)] for member, rank in enumerate(ranks)]
@@ -74,12 +72,19 @@ def _joint_in_time(
     duration = clock.length(0 if min_length is None else min_length, "min_length").duration
     kept = clock.ticks[spans[:, 1]] - clock.ticks[spans[:, 0]] >= duration
     kept &= (bounds[..., 1] > bounds[..., 0]).all(axis=0)
-    return JointSegments(merged[spans[kept]], bounds[:, kept])
+    shown = _joined(given)[places] if merged.dtype.kind == "O" else merged  # In their own zones.
+    return JointSegments(shown[spans[kept]], bounds[:, kept])
+
+
+def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """One after another. An empty one has no say in the type."""
+    return np.concatenate([own for own in arrays if own.size] or arrays[:1])
 
 
 def _as_spans(segments: ArrayLike, member: int, size: float) -> Integers:
     """One series' checked segments, as first and last indices."""
-    bounds, name = np.asarray(segments), f"segments[{member}]"
+    name = f"segments[{member}]"
+    bounds = as_array(segments, name)
     if bounds.size == 0:
         return np.empty((0, 2), np.int64)
     if bounds.dtype.kind not in "iu" or bounds.shape[1:] != (2,):
@@ -169,13 +174,14 @@ class _Member:
 
     def __init__(self, tracker: SteadyTracker, parts: Sequence[Floats]) -> None:
         self.tracker = tracker
+        state, latest, settled, unsettled, summary, times, values = parts
         # The tracker's state, and the latest time it saw: both empty between stretches.
-        self.state, self.latest = parts[0], parts[1]
+        self.state, self.latest = state, latest
         # Segments that may still meet another member's.
-        self.settled, self.open = parts[2].reshape(-1, 2), parts[3].reshape(-1, 2)
+        self.settled, self.open = settled.reshape(-1, 2), unsettled.reshape(-1, 2)
         # The samples in the unfinished joint segment, and later ones that may yet join one.
-        self.summary = parts[4].copy() if parts[4].size else np.zeros(SUMMARY)
-        self.times, self.values = parts[5], parts[6]
+        self.summary = summary.copy() if summary.size else np.zeros(SUMMARY)
+        self.times, self.values = times, values
 
     def parts(self) -> list[Floats]:
         summary = self.summary if self.summary[COUNT] else START

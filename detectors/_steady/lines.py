@@ -4,14 +4,28 @@ The squared residuals are a sum of squares of their own, not the difference of t
 so a steep counter with little noise is fitted as well as a plateau.
 """
 
+from typing import NamedTuple
+
 from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import Floats
 
-# Samples; mean time and mean value, measured from one of the samples;
-# Σ(t - t̄)²; Σ(t - t̄)(x - x̄); the sum of squared residuals.
-Fit = tuple[float, float, float, float, float, float]
-FIT = 6
-NO_FIT = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+class Fit(NamedTuple):
+    """A line through some samples. Times and values are measured from one of them."""
+
+    samples: float
+    mean_time: float
+    mean_value: float
+    spread: float
+    """Σ(t - t̄)²."""
+    product: float
+    """Σ(t - t̄)(x - x̄)."""
+    loss: float
+    """The sum of squared residuals."""
+
+
+FIT = len(Fit._fields)
+NO_FIT = Fit(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 # The pivot, the last sample, and the fit of those after the pivot.
 Window = tuple[int, int, Fit]
@@ -20,31 +34,32 @@ Window = tuple[int, int, Fit]
 @kernel
 def slope_of(fit: Fit) -> float:
     """The line's slope, or 0 for fewer than two samples."""
-    return fit[4] / fit[3] if fit[3] > 0 else 0.0
+    return fit.product / fit.spread if fit.spread > 0 else 0.0
 
 
 @kernel
 def merged(one: Fit, other: Fit) -> Fit:
     """The fit of two sets of samples together."""
-    count = one[0] + other[0]
-    share = other[0] / count
-    weight = one[0] * share
-    run, rise = other[1] - one[1], other[2] - one[2]
-    spread = one[3] + other[3] + weight * run * run
-    product = one[4] + other[4] + weight * run * rise
+    count = one.samples + other.samples
+    share = other.samples / count
+    weight = one.samples * share
+    run, rise = other.mean_time - one.mean_time, other.mean_value - one.mean_value
+    spread = one.spread + other.spread + weight * run * run
+    product = one.product + other.product + weight * run * rise
     slope = product / spread if spread > 0 else 0.0
     # The common slope misses each part's own slope, and the slope between their centres.
     tilt_one, tilt_other = slope_of(one) - slope, slope_of(other) - slope
     miss = rise - slope * run
-    added = one[3] * tilt_one * tilt_one + other[3] * tilt_other * tilt_other + weight * miss * miss
-    time, value = one[1] + share * run, one[2] + share * rise
-    return count, time, value, spread, product, one[5] + other[5] + added
+    tilted = one.spread * tilt_one * tilt_one + other.spread * tilt_other * tilt_other
+    added = tilted + weight * miss * miss
+    time, value = one.mean_time + share * run, one.mean_value + share * rise
+    return Fit(count, time, value, spread, product, one.loss + other.loss + added)
 
 
 @kernel
 def grown(fit: Fit, time: float, value: float) -> Fit:
     """The fit with one more sample."""
-    return merged(fit, (1.0, time, value, 0.0, 0.0, 0.0))
+    return merged(fit, Fit(1.0, time, value, 0.0, 0.0, 0.0))
 
 
 @kernel
@@ -86,5 +101,5 @@ def slide(
     for index in range(reached + 1, last + 1):
         ahead = grown(ahead, time_at(times, index) - time_at(times, pivot), x[index] - x[pivot])
     k = pivot - first
-    fit = (behind[k, 0], behind[k, 1], behind[k, 2], behind[k, 3], behind[k, 4], behind[k, 5])
+    fit = Fit(behind[k, 0], behind[k, 1], behind[k, 2], behind[k, 3], behind[k, 4], behind[k, 5])
     return (pivot, last, ahead), merged(fit, ahead)

@@ -11,6 +11,7 @@ from detectors._compile import kernel
 from detectors._inputs import Clock, Floats, Integers, as_count, as_series, frozen
 from detectors._steady.clusters import cluster
 from detectors._steady.columns import as_columns, per_column
+from detectors._times import as_instants, moved_by
 
 _SPARE_SEEDS = 24
 
@@ -95,7 +96,9 @@ def _as_times(centres: Floats, times: NDArray[Any], clock: Clock) -> NDArray[Any
     if not clock.dated:
         return centres + (times[:1].astype(np.float64) - clock.ticks[:1])
     elapsed = np.round(centres * clock.ticks_per_unit).astype("timedelta64[us]")
-    return times[:1] + (elapsed.astype(object) if times.dtype.kind == "O" else elapsed)
+    if times.dtype.kind == "O":
+        return np.array([moved_by(times[0], each) for each in elapsed.tolist()], object)
+    return as_instants(times[:1]) + elapsed
 
 
 @kernel

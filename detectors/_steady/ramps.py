@@ -13,7 +13,8 @@ from detectors._steady.lengths import most_segments, reach, widest
 from detectors._steady.lines import FIT, Fit, grown, no_window, slide, slope_of, time_at
 from detectors._steady.tails import after_tail, head_of, sealed, with_tail
 
-# A ramp as an array: its fit, measured from its first sample, and then these. Zeros: no ramp.
+# A ramp as an array: its fit, measured from its first sample, and then its ends. Zeros: no ramp.
+_SAMPLES, _MEAN_TIME, _MEAN_VALUE, _SPREAD, _PRODUCT, _LOSS = range(FIT)
 _FIRST_TIME, _FIRST_VALUE, _LAST_TIME = range(FIT, FIT + 3)
 _RAMP = FIT + 3
 _COLUMNS = ("start_time", "end_time", "samples", "slope", "start_value", "end_value", "rmse")
@@ -76,8 +77,14 @@ class RampTracker:
 @kernel
 def _fits(fit: Fit, max_residual: float) -> bool:
     """The slack keeps rounding from deciding a tie, or from bending an exactly straight line."""
-    allowed = fit[0] * max_residual * max_residual * (1 + 1e-9) + 1e-24 * fit[4] * slope_of(fit)
-    return fit[5] <= allowed and math.isfinite(fit[5])
+    allowed = fit.samples * max_residual * max_residual * (1 + 1e-9)
+    return fit.loss <= allowed + 1e-24 * fit.product * slope_of(fit) and math.isfinite(fit.loss)
+
+
+@kernel
+def _fit_of(ramp: Floats) -> Fit:
+    samples, time, value = ramp[_SAMPLES], ramp[_MEAN_TIME], ramp[_MEAN_VALUE]
+    return Fit(samples, time, value, ramp[_SPREAD], ramp[_PRODUCT], ramp[_LOSS])
 
 
 @kernel
@@ -85,14 +92,15 @@ def _extend(
     ramp: Floats, x: Floats, times: Floats, start: int, sure: int, max_residual: float
 ) -> int:
     """Add the samples ``[start, sure)``, then as many as fit. Returns the first left out."""
-    fit = (ramp[0], ramp[1], ramp[2], ramp[3], ramp[4], ramp[5])
+    fit = _fit_of(ramp)
     first_time, first_value, stop = ramp[_FIRST_TIME], ramp[_FIRST_VALUE], start
     while stop < x.size:
         longer = grown(fit, time_at(times, stop) - first_time, x[stop] - first_value)
         if stop >= sure and not _fits(longer, max_residual):
             break
         fit, stop = longer, stop + 1
-    ramp[0], ramp[1], ramp[2], ramp[3], ramp[4], ramp[5] = fit
+    for part in range(FIT):
+        ramp[part] = fit[part]
     if stop > start:
         ramp[_LAST_TIME] = time_at(times, stop - 1)
     return stop
@@ -100,12 +108,12 @@ def _extend(
 
 @kernel
 def _describe(ramp: Floats, row: Floats) -> None:
-    count, mean_time, mean_value, slope = ramp[0], ramp[1], ramp[2], ramp[4] / ramp[3]
-    lasted = ramp[_LAST_TIME] - ramp[_FIRST_TIME]
+    count, mean_time, mean_value, spread, product, loss = _fit_of(ramp)
+    slope, lasted = product / spread, ramp[_LAST_TIME] - ramp[_FIRST_TIME]
     row[0], row[1], row[2], row[3] = ramp[_FIRST_TIME], ramp[_LAST_TIME], count, slope
     row[4] = ramp[_FIRST_VALUE] + (mean_value - slope * mean_time)
     row[5] = ramp[_FIRST_VALUE] + (mean_value + slope * (lasted - mean_time))
-    row[6] = math.sqrt(ramp[5] / count)
+    row[6] = math.sqrt(loss / count)
 
 
 @kernel
@@ -122,7 +130,7 @@ def _ramps(
     behind = np.empty((widest(times, x.size, samples, duration), FIT))
     window, found, start, last = no_window(), 0, plain(0), plain(-1)
     while start < x.size:
-        if ramp[0] == 0:
+        if ramp[_SAMPLES] == 0:
             last = reach(times, start, last, samples, duration)
             if last >= x.size:
                 break
@@ -147,4 +155,4 @@ def _advance(
     ramp = head_of(state, plain(_RAMP))
     times, values = after_tail(state, ramp, times, values)
     _, rows, tail = _ramps(ramp, values, times, samples, duration, max_residual)
-    return with_tail(ramp, times, values, tail), rows, len(rows) - int(ramp[0] > 0)
+    return with_tail(ramp, times, values, tail), rows, len(rows) - int(ramp[_SAMPLES] > 0)

@@ -132,8 +132,10 @@ def _test(
             window, fit = slide(window, behind, times, x, first, last)
             slope, index = slope_of(fit), centre - begin
             slopes[index], degrees[index] = slope, last - first - 1
-            t_values[index] = slope * math.sqrt(fit[3] * (fit[0] - 2) / fit[5]) if slope else 0.0
-            if not math.isfinite(fit[5]):
+            t_values[index] = (
+                slope * math.sqrt(fit.spread * (fit.samples - 2) / fit.loss) if slope else 0.0
+            )
+            if not math.isfinite(fit.loss):
                 t_values[index] = np.nan
     return slopes, t_values, degrees, x.size, first
 

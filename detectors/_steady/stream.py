@@ -9,6 +9,7 @@ import numpy as np
 from sortedcontainers import SortedDict
 
 from detectors._inputs import Clock, Extent, Length, as_amount
+from detectors._times import as_instant, kind_of, microseconds, mixed_times
 
 
 class SteadyStream:
@@ -80,6 +81,8 @@ class SteadyStream:
             counts.clear()
 
     def _checked(self, value: float) -> float:
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            raise ValueError(f"the value is masked: index {self._seen} has no value. Leave it out")
         try:
             finite = math.isfinite(value)
         except TypeError:
@@ -90,6 +93,8 @@ class SteadyStream:
 
     def _tick_of(self, time: Any) -> float:
         """The time as ``Clock`` measures it. The first sample fixes what a length means."""
+        if isinstance(time, np.ma.MaskedArray) and np.ma.is_masked(time):
+            raise ValueError(f"the time is masked: index {self._seen} has no time. Leave it out")
         if not self._seen:
             clock = Clock(None if time is None else [time], 1)
             self._length, self._first_time = clock.length(self._min_length, "min_length"), time
@@ -98,20 +103,22 @@ class SteadyStream:
         try:
             tick = _ticks(self._first_time, time)
         except TypeError:
-            raise ValueError(
-                f"times must be of one kind, but index 0 has {self._first_time!r} "
-                f"and index {self._seen} has {time!r}"
-            ) from None
+            raise mixed_times(self._first_time, time, self._seen) from None
         if not self._tick < tick < math.inf:
             raise ValueError(f"times must be finite and increase, but index {self._seen} is {time}")
         return tick
 
 
 def _ticks(first: Any, time: Any) -> float:
+    if type(first) is not type(time) and (kind_of(first) == "number") != (
+        kind_of(time) == "number"
+    ):
+        raise TypeError
     if isinstance(first, float | np.floating):
         return float(time)
-    # An unsigned time that goes back would wrap around.
-    elapsed = int(time) - int(first) if isinstance(time, np.unsignedinteger) else time - first
+    if isinstance(time, np.integer) and not isinstance(time, np.timedelta64):
+        return float(int(time) - int(first))  # NumPy's integers would wrap around.
+    elapsed = as_instant(time) - as_instant(first)
     if isinstance(elapsed, timedelta | np.timedelta64):
-        return float(np.timedelta64(elapsed) / np.timedelta64(1, "us"))
+        return float(microseconds(elapsed, "times"))
     return float(elapsed)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,14 +25,30 @@ from detectors._steady.runs import Flags, follow_runs, run_start, runs
 from detectors._steady.summary import COLUMNS, SUMMARY
 from detectors._steady.tails import head_of, sealed
 
-# The sums of the α and the β weights; the past's share of each; the latest sample's β share.
-Weights = tuple[float, float, float, float, float]
-# How far the latest sample is above the α mean and the β mean; the β variance about the β mean.
-# These depend on steps alone, so an offset cancels nothing.
-Moments = tuple[float, float, float]
 
-# A state after its summary: the two sums of weights, the moments, and then these.
-_LATEST, _WARMED, _MEMORY = 5, 6, 7
+class Weights(NamedTuple):
+    """The sums of the α and the β weights, the past's share of each, and the latest's β share."""
+
+    sum_a: float
+    sum_b: float
+    past_a: float
+    past_b: float
+    gain_b: float
+
+
+class Moments(NamedTuple):
+    """How far the latest sample is above the α and the β mean, and the variance about the latter.
+
+    These depend on steps alone, so an offset cancels nothing.
+    """
+
+    lead_a: float
+    lead_b: float
+    scatter: float
+
+
+# A state after its summary.
+_SUM_A, _SUM_B, _LEAD_A, _LEAD_B, _SCATTER, _LATEST, _WARMED, _MEMORY = range(8)
 _BLOCK = 512
 
 
@@ -132,7 +149,8 @@ def _settings(alpha: float, beta: float | None, warmup: int | None) -> tuple[flo
 def _weigh(sum_a: float, sum_b: float, alpha: float, beta: float) -> Weights:
     """The weights after one more sample."""
     past_a, past_b = alpha * sum_a, beta * sum_b
-    return past_a + 1, past_b + 1, past_a / (past_a + 1), past_b / (past_b + 1), 1 / (past_b + 1)
+    sum_a, sum_b = past_a + 1, past_b + 1
+    return Weights(sum_a, sum_b, past_a / sum_a, past_b / sum_b, 1 / sum_b)
 
 
 @kernel
@@ -143,7 +161,7 @@ def _update(moments: Moments, weights: Weights, step: float) -> tuple[Moments, f
     surprise = lead_b + step
     lead_a, lead_b = past_a * (lead_a + step), past_b * surprise
     scatter = past_b * (scatter + gain_b * surprise * surprise)
-    return (lead_a, lead_b, scatter), scatter + (lead_a - lead_b) * (lead_a - lead_b)
+    return Moments(lead_a, lead_b, scatter), scatter + (lead_a - lead_b) * (lead_a - lead_b)
 
 
 @kernel
@@ -152,7 +170,7 @@ def _flushed(moments: Moments) -> Moments:
     lead_a, lead_b, scatter = moments
     lead_a = 0.0 if abs(lead_a) < 1e-150 else lead_a
     lead_b = 0.0 if abs(lead_b) < 1e-150 else lead_b
-    return lead_a, lead_b, 0.0 if scatter < 1e-300 else scatter
+    return Moments(lead_a, lead_b, 0.0 if scatter < 1e-300 else scatter)
 
 
 @kernel
@@ -164,7 +182,7 @@ def _update_block(
     The recursion's latency is what limits the speed, so it takes two samples in one stride.
     """
     _, lead, scatter = moments
-    past, gain = weights[3], weights[4]
+    past, gain = weights.past_b, weights.gain_b
     twice = past * past
     for pair in range(_BLOCK // 2):
         one, two = 2 * pair, 2 * pair + 1
@@ -176,26 +194,26 @@ def _update_block(
         mean[one], mean[two] = x[one + 1] - lead_one, x[two + 1] - lead
         variance[one] = past * scatter + added_one
         variance[two] = scatter = twice * scatter + (past * added_one + added_two)
-    return lead, lead, scatter
+    return Moments(lead, lead, scatter)
 
 
 @kernel
 def _moments(x: Floats, alpha: float, beta: float, mean: Floats, variance: Floats) -> None:
-    weights, moments = (0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    weights, moments = Weights(0.0, 0.0, 0.0, 0.0, 0.0), Moments(0.0, 0.0, 0.0)
     for start in range(0, x.size, _BLOCK):
         stop = min(start + _BLOCK, x.size)
-        constant = _weigh(weights[0], weights[1], alpha, beta) == weights
+        constant = _weigh(weights.sum_a, weights.sum_b, alpha, beta) == weights
         if constant and alpha == beta and stop - start == _BLOCK:
             moments = _update_block(
                 moments, weights, x[start - 1 :], mean[start:], variance[start:]
             )
         else:
             for index in range(start, stop):
-                weights = _weigh(weights[0], weights[1], alpha, beta)
+                weights = _weigh(weights.sum_a, weights.sum_b, alpha, beta)
                 moments, variance[index] = _update(
                     moments, weights, x[index] - x[max(index - 1, 0)]
                 )
-                mean[index] = x[index] - moments[0]
+                mean[index] = x[index] - moments.lead_a
         moments = _flushed(moments)
 
 
@@ -203,19 +221,20 @@ def _moments(x: Floats, alpha: float, beta: float, mean: Floats, variance: Float
 def _judge(memory: Floats, x: Floats, eps: float, alpha: float, beta: float, warmup: int) -> Flags:
     """Which samples are steady. ``memory`` is the filter, before and after."""
     steady = np.empty(x.size, np.bool_)
-    weights, moments = (memory[0], memory[1], 0.0, 0.0, 0.0), (memory[2], memory[3], memory[4])
+    weights = Weights(memory[_SUM_A], memory[_SUM_B], 0.0, 0.0, 0.0)
+    moments = Moments(memory[_LEAD_A], memory[_LEAD_B], memory[_SCATTER])
     latest, cold = memory[_LATEST], warmup - int(memory[_WARMED])
     for block in range(0, x.size, _BLOCK):
         for index in range(np.uint64(block), np.uint64(min(block + _BLOCK, x.size))):
-            weights = _weigh(weights[0], weights[1], alpha, beta)
+            weights = _weigh(weights.sum_a, weights.sum_b, alpha, beta)
             moments, variance = _update(moments, weights, bounded(x[index] - latest))
             steady[index] = variance < eps
             latest = x[index]
         moments = _flushed(moments)
     for index in range(min(cold, x.size)):
         steady[index] = False
-    memory[0], memory[1] = weights[0], weights[1]
-    memory[2], memory[3], memory[4] = moments
+    memory[_SUM_A], memory[_SUM_B] = weights.sum_a, weights.sum_b
+    memory[_LEAD_A], memory[_LEAD_B], memory[_SCATTER] = moments
     memory[_LATEST], memory[_WARMED] = latest, min(memory[_WARMED] + x.size, warmup)
     return steady
 

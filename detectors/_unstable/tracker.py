@@ -128,7 +128,8 @@ def _advance(
     stable = np.empty(x.size)
     for i in range(kept, x.size):
         stable[i] = rate_per_noise * noise[i]
-    learnt = np.empty(learning[0] + new_values.size + 1)
+    window = Learning(*learning).window
+    learnt = np.empty(window + new_values.size + 1)
     count = _copy(learnt, plain(0), past[2 * kept :])
     rates, first = filtered_rates(x, weights)
     if kept > 1:  # a lone first sample had no rate yet
@@ -140,7 +141,7 @@ def _advance(
 
     dropped = max(x.size - HISTORY, 0)
     shift_places(memory, dropped)
-    learnt = learnt[max(count - learning[0], 0) : count]
+    learnt = learnt[max(count - window, 0) : count]
     saved = np.empty(MEMORY_SIZE + 1 + 2 * (x.size - dropped) + learnt.size)
     place = _copy(saved, plain(0), fields)
     saved[place] = x.size - dropped
