@@ -11,6 +11,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
+from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
 from ssd_dagster._kinds.scales import Scales, round_duration, round_up
 from ssd_dagster._kinds.tables import (
@@ -61,6 +62,17 @@ def _breaks(config: "Config") -> str:
                FROM ({latest(config, "breakouts")}) WHERE level_shift IS NOT NULL"""
 
 
+def _findings(config: "Config") -> str:
+    rows = f"""SELECT *, 'level' AS variety, abs(level_shift) AS size
+               FROM {with_last_sample(config, "breakouts")}"""
+    return f"""
+        SELECT *, time AS end_time, greatest(time, last_sample) AS known_time,
+               {score("least(size / nullif(usual, 0), 3)")} AS score,
+               'level shifted ' || if(level_shift > 0, 'up', 'down') || ' by ' || {amount("size")}
+                   || coalesce(', the largest shift in ' || record, '') AS summary
+        FROM ({with_history(config, rows)})"""
+
+
 def _estimate(scales: Scales) -> Settings:
     bend = scales.least_move / (10 * scales.window / PER_SECOND)
     return {
@@ -104,6 +116,7 @@ _BREAKS = Table(
         overview="count",
         notable=True,
     ),
+    findings=_findings,
     daily_count="Breakouts on the day",
 )
 _TRENDS = Table(

@@ -8,6 +8,7 @@ from ssd_dagster._fields import (
     Positive,
 )
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
+from ssd_dagster._kinds.findings import LASTED, amount, score, with_history
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.tables import (
@@ -103,9 +104,24 @@ def _aftermath(config: "Config") -> str:
                 ON later.series = asked.series AND target >= epoch_us(later.time))"""
 
 
+def _least_change(config: "Config") -> str:
+    return by_rule({name: rule.change for name, rule in config.events.items()})
+
+
 def _invariants(config: "Config") -> dict[str, str]:
-    changes = {name: rule.change for name, rule in config.events.items()}
-    return _MOVES | {"is smaller than its rule's": f"abs(change) < {by_rule(changes)}"}
+    return _MOVES | {"is smaller than its rule's": f"abs(change) < {_least_change(config)}"}
+
+
+def _findings(config: "Config") -> str:
+    """Moves just short of the rule's are not stored, so they are taken to be usual."""
+    rows = f"""SELECT *, start_time AS time, direction AS variety, abs(change) AS size
+               FROM {identifier(config.name)}.events"""
+    return f"""
+        SELECT *, end_time AS known_time,
+               {score(f"size / greatest(usual, coalesce({_least_change(config)}, size))")} AS score,
+               if(change > 0, 'rose ', 'fell ') || {amount("size")} || ' in ' || {LASTED}
+                   || coalesce(', the largest ' || direction || ' in ' || record, '') AS summary
+        FROM ({with_history(config, rows)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
@@ -160,6 +176,7 @@ _EVENTS = Table(
         overview="count",
         notable=True,
     ),
+    findings=_findings,
     daily_count="Events that start on the day",
 )
 _AFTERMATH = Table(

@@ -11,6 +11,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
+from ssd_dagster._kinds.findings import LASTED, amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_up
 from ssd_dagster._kinds.tables import (
@@ -53,6 +54,23 @@ class UnstableRule(Rule):
         return UnstableTracker(**given)
 
 
+_USUAL_PEAK = 4
+"""A peak score that noise alone may reach."""
+
+
+def _findings(config: "Config") -> str:
+    """To be notable, a move must be both larger than usual and well clear of the noise."""
+    rows = f"""SELECT *, start_time AS time, '' AS variety, abs(value_after - value_before) AS size
+               FROM {with_last_sample(config, "unstable_segments")}"""
+    ratio = f"least(peak_score / {_USUAL_PEAK}, size / nullif(usual, 0))"
+    return f"""
+        SELECT *, greatest(end_time, last_sample) AS known_time, {score(ratio)} AS score,
+               'unstable for ' || {LASTED} || ', ending ' || {amount("size")}
+                   || if(value_after < value_before, ' lower', ' higher')
+                   || coalesce(', the largest such move in ' || record, '') AS summary
+        FROM ({with_history(config, rows)})"""
+
+
 def _estimate(scales: Scales) -> Settings:
     # Faster than this, a series crosses its steady band within a window. For so gentle a rate to
     # stand out from the noise, the line must be smoothed over a whole window too.
@@ -91,6 +109,7 @@ _SEGMENTS = Table(
         overview="count",
         notable=True,
     ),
+    findings=_findings,
     daily_count="Unstable segments that start on the day",
 )
 

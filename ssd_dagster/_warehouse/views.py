@@ -6,9 +6,10 @@ from ssd_dagster._config import Config
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import SERIES, SPAN, Table, columns, merged
 from ssd_dagster._sql import identifier, literal
+from ssd_dagster._warehouse.findings import FINDINGS
 
-_FINDINGS = [table for kind in KINDS.values() for table in kind.tables]
-_COUNTED = [table for table in _FINDINGS if table.daily_count]
+_OF_KINDS = [table for kind in KINDS.values() for table in kind.tables]
+_COUNTED = [table for table in _OF_KINDS if table.daily_count]
 
 
 def _daily_summary(config: Config) -> str:
@@ -108,7 +109,8 @@ _PROVENANCE = Table(
 )
 
 TABLES = {
-    table.name: table for table in (_QUALITY, _STRETCHES, _SAMPLES, *_FINDINGS, _DAYS, _PROVENANCE)
+    table.name: table
+    for table in (_QUALITY, _STRETCHES, _SAMPLES, *_OF_KINDS, FINDINGS, _DAYS, _PROVENANCE)
 }
 """Each after those that it uses."""
 TASK_OF_TABLE = {name: table.task for name, table in TABLES.items() if table.task}

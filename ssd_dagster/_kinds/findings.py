@@ -1,0 +1,75 @@
+"""What a table contributes to ``findings``: SQL for its rows' scores and summaries.
+
+``Table.findings`` selects ``series``, ``rule``, ``time``, ``end_time``, ``known_time``, ``score``,
+``summary``, and ``variety``, which tells apart rows of one rule that start together.
+"""
+
+from typing import TYPE_CHECKING
+
+from ssd_dagster._sql import identifier
+
+if TYPE_CHECKING:
+    from ssd_dagster._config import Config
+
+NOTABLE = 50
+"""The score, of 100, from which a finding is worth telling someone."""
+MARGIN = 1.5
+"""A finding is notable if it is this many times what its series usually does."""
+USUAL_DAYS = 30
+"""How far back "usually" looks."""
+_DAY = 86_400_000_000
+_RECORD_DAYS = (2, 4, 7, 14, USUAL_DAYS, 90, 365)
+
+
+def score(ratio: str) -> str:
+    """From 0 to 100, and ``NOTABLE`` where the ratio is ``MARGIN``."""
+    return f"(100 - 100 / (1 + (least({ratio}, 1e6) / {MARGIN}) ** 2))"
+
+
+def with_history(config: "Config", rows: str) -> str:
+    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with two more columns.
+
+    ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
+    or 0. ``record`` is for how long there was none as large, in words, or null.
+    """
+
+    def largest(days: int) -> str:
+        return f"""coalesce(max(size) OVER (PARTITION BY rule, series, variety
+            ORDER BY epoch_us(time) RANGE BETWEEN {days * _DAY} PRECEDING
+            AND 1 PRECEDING), 0)"""
+
+    # It is a record over the longest of these spans that holds none as large, if that was seen.
+    unbeaten = " ".join(f"WHEN size > {largest(days)} THEN {days}" for days in _RECORD_DAYS[::-1])
+    return f"""
+        SELECT *, if(record_days >= {_RECORD_DAYS[0]}, record_days || ' days', NULL) AS record
+        FROM (SELECT *, {largest(USUAL_DAYS)} AS usual, least(CASE {unbeaten} ELSE 0 END,
+                     coalesce((epoch_us(time) - epoch_us(first_seen)) // {_DAY}, 0)) AS record_days
+              FROM ({rows}) LEFT JOIN (
+                  SELECT series, min(start_time) AS first_seen
+                  FROM {identifier(config.store)}.covered GROUP BY series) USING (series))"""
+
+
+def with_last_sample(config: "Config", table: str) -> str:
+    """A public table with ``last_sample``: its series' last in the partition that wrote the row."""
+    return f"""{identifier(config.name, table)} LEFT JOIN (
+        SELECT series, partition_start, max(end_time) AS last_sample
+        FROM {identifier(config.store)}.covered GROUP BY ALL) USING (series, partition_start)"""
+
+
+def amount(number: str) -> str:
+    """A magnitude in three digits, or whole if it has more."""
+    size = f"abs({number})::DOUBLE"
+    return f"printf(if({size} >= 999.5 AND {size} < 1e12, '%.0f', '%.3g'), {size})"
+
+
+def duration(seconds: str) -> str:
+    """A length of time in the largest unit of which it has two."""
+    units = ((86_400, "days"), (3600, "h"), (60, "min"))
+    cases = " ".join(
+        f"WHEN {seconds} >= {2 * size} THEN round(({seconds}) / {size})::BIGINT || ' {unit}'"
+        for size, unit in units
+    )
+    return f"(CASE {cases} ELSE {amount(seconds)} || ' s' END)"
+
+
+LASTED = duration("(epoch_us(end_time) - epoch_us(time)) / 1e6")

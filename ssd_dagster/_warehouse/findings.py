@@ -1,0 +1,73 @@
+"""``findings``: the rows of every kind on one scale, gathered into incidents."""
+
+from datetime import timedelta
+
+from ssd_dagster._config import Config
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds.findings import NOTABLE
+from ssd_dagster._kinds.tables import KEY, Table, columns
+
+SOURCES = {t.name: t.findings for kind in KINDS.values() for t in kind.tables if t.findings}
+"""By the name that ``findings.kind`` has."""
+
+_CLOSE = timedelta(minutes=10)
+
+
+def closeness(config: Config) -> timedelta:
+    """Findings that start at most this far apart are close in time."""
+    return max(_CLOSE, config.source.max_gap)
+
+
+def _query(config: Config) -> str:
+    every = " UNION ALL ".join(
+        f"""SELECT series, rule, '{name}' AS kind, time, end_time, known_time, summary,
+                   round(score, 1)::DOUBLE AS score, left(md5(to_json(
+                       ['{name}', rule, series, variety, epoch_us(time)::VARCHAR])), 16) AS id
+            FROM ({query(config)})"""
+        for name, query in SOURCES.items()
+    )
+    close = closeness(config) // MICROSECOND
+    # In a large plant something routine is always going on. So that it does not chain everything
+    # together, what is near a notable finding is kept apart from what is not.
+    return f"""
+        WITH placed AS (
+            SELECT *, epoch_us(time) AS instant, max(score) OVER (ORDER BY epoch_us(time)
+                RANGE BETWEEN {close} PRECEDING AND {close} FOLLOWING) >= {NOTABLE} AS near
+            FROM ({every})),
+        opened AS (
+            SELECT *, instant - lag(instant) OVER ordered > {close}
+                      OR near != lag(near) OVER ordered AS opens
+            FROM placed WINDOW ordered AS (ORDER BY instant, id)),
+        numbered AS (
+            SELECT *, count(*) FILTER (opens) OVER (ORDER BY instant, id) AS number FROM opened)
+        SELECT *, first(id) OVER members AS incident, first(series) OVER members AS first_series
+        FROM numbered
+        WINDOW members AS (
+            PARTITION BY number ORDER BY score < {NOTABLE}, instant, score DESC, id)"""
+
+
+FINDINGS = Table(
+    "findings",
+    "What happened, of every kind, with a score that compares across series and kinds",
+    columns(
+        "VARCHAR",
+        id="The same as long as its kind, rule, series and time are",
+        kind="The table that has its details",
+    )
+    + KEY
+    + columns(
+        "TIMESTAMPTZ",
+        time="When it began",
+        end_time="When it ended; for a breakout, its time",
+        known_time="No earlier than the last sample that decided it",
+    )
+    + columns("DOUBLE", score=f"From 0 to 100; from {NOTABLE} it is worth telling someone")
+    + columns(
+        "VARCHAR",
+        summary="What happened, in words",
+        incident="Shared by findings close in time: the id of the one that led",
+        first_series="The series that moved first in the incident, of the notable ones if any is",
+    ),
+    _query,
+)
