@@ -19,3 +19,8 @@ def instant(microseconds: object) -> str:
 def during(start: int, stop: int) -> str:
     """The condition that a row was written by a partition that starts in ``[start, stop)``."""
     return f"partition_start >= {instant(start)} AND partition_start < {instant(stop)}"
+
+
+def either(condition: str, then: str, otherwise: str = "NULL") -> str:
+    """For stored views, in which a DuckDB 1.5 client does not know ``if``."""
+    return f"(CASE WHEN {condition} THEN {then} ELSE {otherwise} END)"

@@ -25,6 +25,7 @@ from ssd_dagster._kinds.tables import (
     latest,
     segment_invariants,
 )
+from ssd_dagster._sql import either
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
@@ -68,7 +69,8 @@ def _findings(config: "Config") -> str:
     return f"""
         SELECT *, time AS end_time, greatest(time, last_sample) AS known_time,
                {score("least(size / nullif(usual, 0), 3)")} AS score,
-               'level shifted ' || if(level_shift > 0, 'up', 'down') || ' by ' || {amount("size")}
+               'level shifted ' || {either("level_shift > 0", "'up'", "'down'")}
+                   || ' by ' || {amount("size")}
                    || coalesce(', the largest shift in ' || record, '') AS summary
         FROM ({with_history(config, rows)})"""
 

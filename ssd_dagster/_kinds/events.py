@@ -21,7 +21,7 @@ from ssd_dagster._kinds.tables import (
     columns,
     merged,
 )
-from ssd_dagster._sql import identifier, literal
+from ssd_dagster._sql import either, identifier, literal
 
 if TYPE_CHECKING:
     from ssd_dagster._config import Config
@@ -98,8 +98,8 @@ def _aftermath(config: "Config") -> str:
               ON stretch.series = events.series AND events.end_time >= stretch.start_time)
         SELECT *, value - end_value AS change_since,
                (end_value - value) / (end_value - start_value) AS reverted
-        FROM (SELECT asked.*, if(target <= last_instant, later.time, NULL) AS time,
-                     if(target <= last_instant, later.value, NULL) AS value
+        FROM (SELECT asked.*, {either("target <= last_instant", "later.time")} AS time,
+                     {either("target <= last_instant", "later.value")} AS value
               FROM asked ASOF JOIN numbered AS later
                 ON later.series = asked.series AND target >= epoch_us(later.time))"""
 
@@ -116,10 +116,12 @@ def _findings(config: "Config") -> str:
     """Moves just short of the rule's are not stored, so they are taken to be usual."""
     rows = f"""SELECT *, start_time AS time, direction AS variety, abs(change) AS size
                FROM {identifier(config.name)}.events"""
+    ratio = f"size / greatest(usual, coalesce({_least_change(config)}, size))"
     return f"""
         SELECT *, end_time AS known_time,
-               {score(f"size / greatest(usual, coalesce({_least_change(config)}, size))")} AS score,
-               if(change > 0, 'rose ', 'fell ') || {amount("size")} || ' in ' || {LASTED}
+               {score(ratio)} AS score,
+               {either("change > 0", "'rose '", "'fell '")} || {amount("size")}
+                   || ' in ' || {LASTED}
                    || coalesce(', the largest ' || direction || ' in ' || record, '') AS summary
         FROM ({with_history(config, rows)})"""
 

@@ -6,7 +6,7 @@
 
 from typing import TYPE_CHECKING
 
-from ssd_dagster._sql import identifier
+from ssd_dagster._sql import either, identifier
 
 if TYPE_CHECKING:
     from ssd_dagster._config import Config
@@ -41,7 +41,8 @@ def with_history(config: "Config", rows: str) -> str:
     # It is a record over the longest of these spans that holds none as large, if that was seen.
     unbeaten = " ".join(f"WHEN size > {largest(days)} THEN {days}" for days in _RECORD_DAYS[::-1])
     return f"""
-        SELECT *, if(record_days >= {_RECORD_DAYS[0]}, record_days || ' days', NULL) AS record
+        SELECT *, {either(f"record_days >= {_RECORD_DAYS[0]}", "record_days || ' days'")}
+            AS record
         FROM (SELECT *, {largest(USUAL_DAYS)} AS usual, least(CASE {unbeaten} ELSE 0 END,
                      coalesce((epoch_us(time) - epoch_us(first_seen)) // {_DAY}, 0)) AS record_days
               FROM ({rows}) LEFT JOIN (
@@ -59,7 +60,8 @@ def with_last_sample(config: "Config", table: str) -> str:
 def amount(number: str) -> str:
     """A magnitude in three digits, or whole if it has more."""
     size = f"abs({number})::DOUBLE"
-    return f"printf(if({size} >= 999.5 AND {size} < 1e12, '%.0f', '%.3g'), {size})"
+    form = either(f"{size} >= 999.5 AND {size} < 1e12", "'%.0f'", "'%.3g'")
+    return f"printf({form}, {size})"
 
 
 def duration(seconds: str) -> str:

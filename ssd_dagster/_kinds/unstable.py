@@ -22,6 +22,7 @@ from ssd_dagster._kinds.tables import (
     latest,
     segment_invariants,
 )
+from ssd_dagster._sql import either
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
@@ -66,7 +67,7 @@ def _findings(config: "Config") -> str:
     return f"""
         SELECT *, greatest(end_time, last_sample) AS known_time, {score(ratio)} AS score,
                'unstable for ' || {LASTED} || ', ending ' || {amount("size")}
-                   || if(value_after < value_before, ' lower', ' higher')
+                   || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary
         FROM ({with_history(config, rows)})"""
 

@@ -32,7 +32,6 @@ RESULTS = (
     "unstable_segments",
     "breakouts",
     "trend_segments",
-    "findings",
 )
 RULES = {
     "steady": {"flat": {"max_range": 1.0, "min_length": "1h"}},

@@ -118,15 +118,12 @@ def test_a_duckdb_1_5_client_reads_the_copy_and_the_database(tmp_path):
     project.execute(f"COPY readings TO '{tmp_path}/rows.parquet'")
     project.database.unlink()
     project.ssd("run")
-    queries = [
-        f"SELECT count(*) FROM ssd.{name}"
-        for name in TABLES
-        if name not in ("samples", "event_aftermath")
-    ]
-    queries.append("SELECT count(*) FROM ssd.event_pairs('a', INTERVAL 30 MINUTE, 4)")
     script = """import duckdb, sys; assert duckdb.__version__.startswith("1.5.")
 print([duckdb.connect(sys.argv[1], True).sql(query).fetchall() for query in sys.argv[2:]])"""
-    for file in ("results.duckdb", "plant.duckdb"):
+    for file, copied in (("results.duckdb", True), ("plant.duckdb", False)):
+        names = [name for name, table in TABLES.items() if not (copied and table.reads_source)]
+        names.append("event_pairs('a', INTERVAL 30 MINUTE, 4)")
+        queries = [f"SELECT count(*) FROM ssd.{name}" for name in names]
         command = [sys.executable, "-c", script, tmp_path / file, *queries]
         answer = subprocess.check_output(
             command, env=os.environ | {"PYTHONPATH": old_client}, text=True
