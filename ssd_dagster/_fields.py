@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -33,6 +33,7 @@ _UNITS = {
 }
 _SPELLINGS = {**_UNITS, "w": timedelta(weeks=1), "min": _UNITS["m"]}
 _PART = r"(\d+(?:\.\d+)?)\s*(min|ms|us|[wdhms])\s*"
+_ESCAPED = re.compile(r"\[([*?[])]")
 _LONGEST = timedelta(days=36_500)
 
 
@@ -97,15 +98,37 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+class Selector:
+    """Which of many lists of globs match a series. A plain name takes one look-up in all.
+
+    A pattern also matches itself, so ``Flow [m3/h]`` is a name. ``None`` matches every series.
+    """
+
+    def __init__(self, lists: Iterable[tuple[str, ...] | None]) -> None:
+        self._named: dict[str, list[int]] = {}
+        self._patterns: list[tuple[int, re.Pattern[str]]] = []
+        for place, globs in enumerate(lists):
+            wild = []
+            for glob in ("*",) if globs is None else globs:
+                self._named.setdefault(glob, []).append(place)
+                if has_wildcard(_ESCAPED.sub("", glob)):
+                    wild.append(fnmatch.translate(glob))
+                elif "[" in glob:
+                    self._named.setdefault(_ESCAPED.sub(r"\1", glob), []).append(place)
+            if wild:
+                self._patterns.append((place, re.compile("|".join(wild))))
+
+    def __call__(self, series: str) -> list[int]:
+        """The places of the lists that match, in order."""
+        matched = [place for place, pattern in self._patterns if pattern.match(series)]
+        return sorted({*self._named.get(series, ()), *matched})
+
+
 @cache
 def matcher(globs: tuple[str, ...] | None) -> Callable[[str], bool]:
-    """A test for series names. A pattern also matches itself, so ``Flow [m3/h]`` is a name."""
-    if globs is None:
-        return lambda _: True
-    names = frozenset(globs)
-    wild = [fnmatch.translate(glob) for glob in globs if has_wildcard(glob)]
-    pattern = re.compile("|".join(wild) or "(?!)")
-    return lambda series: series in names or pattern.match(series) is not None
+    """A test for series names, by one list of a ``Selector``."""
+    selector = Selector([globs])
+    return lambda series: bool(selector(series))
 
 
 def has_wildcard(glob: str) -> bool:

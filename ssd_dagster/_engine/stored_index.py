@@ -64,7 +64,7 @@ def load_index(
     The index must be up to date over all the time that the source covers.
     """
     plan = Plan(config := as_config(config))
-    bounds = bounds_of(series, plan.coverage)
+    [bounds] = bounds_of([series], plan.coverage)
     if bounds is None:
         raise SsdError(f"No event rule or `index` covers the series {series!r}.")
     span = covered(plan)

@@ -1,13 +1,13 @@
 """What a kind of finding says about itself."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import Field
 
-from ssd_dagster._fields import Model, Names, matcher
+from ssd_dagster._fields import Model, Names, Selector, matcher
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.tables import Table
 
@@ -50,6 +50,20 @@ class Rule(Model):
     def joint_tracker(self, config: "Config") -> "JointTracker":
         """For a rule that has ``members``."""
         raise NotImplementedError
+
+
+def served(rules: Mapping[str, Rule], series: Iterable[str]) -> dict[str, list[str]]:
+    """The series that each rule applies to, without trying every rule on every series."""
+    names, every = list(rules), list(rules.values())
+    selector = Selector(rule.series for rule in every)
+    # Only a rule that names its series one by one can apply to fewer than its globs match.
+    strict = [bool(rule.members) or rule.varies_by_series for rule in every]
+    found: dict[str, list[str]] = {name: [] for name in names}
+    for each in series:
+        for place in selector(each):
+            if not strict[place] or every[place].applies_to(each):
+                found[names[place]].append(each)
+    return found
 
 
 Settings = dict[str, bool | int | float | str | timedelta]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
-from ssd_dagster._fields import MICROSECOND, has_wildcard, matcher
+from ssd_dagster._fields import MICROSECOND, Selector, has_wildcard
 
 
 class Bounds(NamedTuple):
@@ -46,13 +46,12 @@ def asked(config: Config) -> list[Coverage]:
 def held(config: Config, stored: list[Coverage]) -> list[Coverage]:
     """What the index is built with. Unless ``index:`` says otherwise, a wide enough one stays."""
     coverage = asked(config)
-    if config.index is None and coverage and all(_is_met(wanted, stored) for wanted in coverage):
-        return stored
-    return coverage
+    return stored if config.index is None and coverage and _is_met(coverage, stored) else coverage
 
 
-def bounds_of(series: str, coverage: list[Coverage]) -> Bounds | None:
-    return _widest(each.bounds for each in coverage if matcher(each.series)(series))
+def bounds_of(series: Iterable[str], coverage: list[Coverage]) -> list[Bounds | None]:
+    selector = Selector(each.series for each in coverage)
+    return [_widest(coverage[place].bounds for place in selector(name)) for name in series]
 
 
 def _widest(every: Iterable[Bounds]) -> Bounds | None:
@@ -60,16 +59,17 @@ def _widest(every: Iterable[Bounds]) -> Bounds | None:
     return Bounds(max(columns[0]), max(columns[1]), min(columns[2])) if columns else None
 
 
-def _is_met(wanted: Coverage, stored: list[Coverage]) -> bool:
-    for glob in wanted.series or ("*",):
-        widest = _widest(each.bounds for each in stored if _includes(each.series, glob))
-        if widest is None or not widest.covers(wanted.bounds):
+def _is_met(coverage: list[Coverage], stored: list[Coverage]) -> bool:
+    """Whether ``stored`` is sure to hold enough for every name that may match, now or later."""
+    by_glob: dict[str, list[Bounds | None]] = {}
+    for each in stored:
+        for glob in each.series or ("*",):
+            by_glob.setdefault(glob, []).append(each.bounds)
+    wanted = [(glob, each.bounds) for each in coverage for glob in each.series or ("*",)]
+    as_names = bounds_of((glob for glob, _ in wanted), stored)
+    for (glob, bounds), as_name in zip(wanted, as_names, strict=True):
+        sure = by_glob.get(glob, []) + by_glob.get("*", []) if has_wildcard(glob) else [as_name]
+        widest = _widest(filter(None, sure))
+        if widest is None or not widest.covers(bounds):
             return False
     return True
-
-
-def _includes(globs: tuple[str, ...] | None, glob: str) -> bool:
-    """Whether every name that ``glob`` matches, now or later, is sure to match ``globs``."""
-    if globs is None or glob in globs or "*" in globs:
-        return True
-    return not has_wildcard(glob) and matcher(globs)(glob)

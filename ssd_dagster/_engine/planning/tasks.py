@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds import KINDS, served
 
 
 def stateful(task: str) -> str:
@@ -50,9 +50,9 @@ def joint_members(config: Config, tasks: Collection[str]) -> tuple[str, ...]:
 def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iterator[str]:
     """The rules that apply to none of ``series``, or are joint and lack one of their own."""
     for task in TASKS:
-        for name, rule in rules_of(config, task).items() if task in tasks else ():
-            members = set(rule.members)
-            if not (series >= members if members else any(map(rule.applies_to, series))):
+        rules = rules_of(config, task) if task in tasks else {}
+        for name, own in served(rules, series).items():
+            if len(own) < max(len(rules[name].members), 1):
                 yield f"{task}.{name}"
 
 

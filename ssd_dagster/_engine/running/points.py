@@ -1,5 +1,6 @@
 """Operating points, from all steady segments, so that one day's can be compared with another's."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,10 +29,12 @@ def update_points(plan: Plan, run_id: str) -> None:
                 raise SsdError("There are no steady segments yet; materialize those first.")
             basis = points_basis(plan, history_on(connection, config))
             segments = read_steady_means(connection, config)
+        by_rule = segments.partition_by("rule", as_dict=True)
         rows = [
             (name, *row)
             for name, rule in config.steady.items()
-            for row in _points(rule, segments.filter(rule=name))
+            if (name,) in by_rule
+            for row in _points(rule, by_rule[name,])
         ]
         with open_writer(config, plan.calendar, run_id) as writer:
             if points_basis(plan, history_on(writer.connection, config)) == basis:
@@ -55,8 +58,8 @@ def _points(rule: SteadyRule, segments: pl.DataFrame) -> Iterator[tuple[Any, ...
                 rule, "", names, np.stack([c.to_numpy() for c in columns], axis=2)
             )
         return
-    numbers, first = segments.select("mean", "samples", "std").to_numpy(), 0
-    for size, name in segments["series"].rle().struct.unnest().iter_rows():
+    numbers, first = segments["mean", "samples", "std"].to_numpy(), 0
+    for name, size in Counter(segments["series"]).items():
         yield from _clustered(rule, name, [name], numbers[first : first + size, :, None])
         first += size
 

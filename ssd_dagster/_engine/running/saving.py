@@ -64,10 +64,13 @@ def _clear_removed(plan: Plan, writer: Writer, window: range) -> None:
 
 def _record_bounds(plan: Plan, writer: Writer, seen: set[str]) -> None:
     writer.remember("index", json.dumps(plan.coverage))
-    stored, coverage, rows = writer.bounds(), bounds.asked(plan.config), []
-    for series in sorted(seen.union(row[0] for row in stored)):
-        if held := bounds.bounds_of(series, plan.coverage):
-            nothing = bounds.Bounds(0, 0, 0.0)
-            rows.append((series, *held, *(bounds.bounds_of(series, coverage) or nothing)))
+    stored, nothing = writer.bounds(), bounds.Bounds(0, 0, 0.0)
+    names = sorted(seen.union(row[0] for row in stored))
+    both = (bounds.bounds_of(names, each) for each in (plan.coverage, bounds.asked(plan.config)))
+    rows = [
+        (series, *held, *(asked or nothing))
+        for series, held, asked in zip(names, *both, strict=True)
+        if held
+    ]
     if rows != stored:
         writer.set_bounds(rows)

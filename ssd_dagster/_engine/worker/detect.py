@@ -18,7 +18,7 @@ from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._engine.worker.finders import Found, find, find_jointly
 from ssd_dagster._engine.worker.readings import Readings, read
 from ssd_dagster._engine.worker.rows import Frames
-from ssd_dagster._engine.worker.states import NO_STATES, RuleStates, within
+from ssd_dagster._engine.worker.states import RuleStates, within
 from ssd_dagster._warehouse.source import Scope
 
 Item = TypeVar("Item")
@@ -58,7 +58,7 @@ class Output:
         return {table: pl.concat(frames) for table, frames in parts.items()}
 
     def states(self, task: str) -> RuleStates:
-        parts = _grouped((each.rule, each.states) for each in self._of(task))
+        parts = _grouped(item for each in self._of(task) for item in each.states.items())
         return {rule: np.concatenate(states) for rule, states in parts.items()}
 
     def digests(self, task: str) -> list[int]:
@@ -104,7 +104,7 @@ def detect(
                 pieces, ["series", "piece_start"], "semi", maintain_order="left"
             )
             events = {"episodes": episodes(config, pairs, capped)}
-            found.append(("events", index._replace(frames=events, states=NO_STATES)))
+            found.append(("events", index._replace(frames=events, states={})))
     kept = [
         (task, each if task in tables_for else each._replace(frames={})) for task, each in found
     ]

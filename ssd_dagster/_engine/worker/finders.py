@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +12,24 @@ from detectors._pipeline import START, Floats, IndexTracker, Length, frozen
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage, bounds_of
 from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
-from ssd_dagster._engine.worker.pieces import Advance, Digests, Pieces, failure, labels_of, seal
+from ssd_dagster._engine.worker.pieces import (
+    Advance,
+    Digests,
+    Follower,
+    Pieces,
+    failure,
+    labels_of,
+    seal,
+)
 from ssd_dagster._engine.worker.rows import Frames, stacked
 from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds import KINDS, served
 
 
 class Found(NamedTuple):
-    rule: str
     frames: Frames
-    states: States
+    states: RuleStates
     digests: Digests
 
 
@@ -33,18 +39,16 @@ def find(
     """Everything but the joint rules."""
     max_gap = config.source.max_gap / MICROSECOND
     if task == "source":
-        yield _quality(samples, states.get("", NO_STATES), max_gap)
+        yield _quality(samples, states, max_gap)
     elif task == "index":
-        yield _index(config, coverage, samples, states.get("", NO_STATES), max_gap)
+        yield _index(config, coverage, samples, states, max_gap)
     else:
-        for name, rule in rules_of(config, task).items():
-            if not rule.members:
-                yield _segments(task, name, config, samples, states.get(name, NO_STATES))
+        yield _segments(task, config, samples, states)
 
 
-def _quality(samples: Samples, incoming: States, max_gap: float) -> Found:
+def _quality(samples: Samples, states: RuleStates, max_gap: float) -> Found:
     """Each series' last time is remembered for ever, to count a gap where the series returns."""
-    pieces = Pieces("The source", samples, [True] * len(samples.names), incoming, np.inf)
+    pieces = Pieces(samples, [Follower("", "The source", samples.names, np.inf)], states)
     silence = pieces.first_time - pieces.previous_time
     covered = pieces.labels.with_columns(
         start_time=np.where(silence <= max_gap, pieces.previous_time, pieces.first_time),
@@ -58,21 +62,21 @@ def _quality(samples: Samples, incoming: States, max_gap: float) -> Found:
         .join(gaps, keys, "left", maintain_order="left")
         .fill_null(0)
     )
-    return Found("", {"quality": quality, "covered": covered}, *pieces.finish())
+    return Found({"quality": quality, "covered": covered}, *pieces.finish())
 
 
 def _index(
-    config: Config, coverage: list[Coverage], samples: Samples, incoming: States, max_gap: float
+    config: Config, coverage: list[Coverage], samples: Samples, states: RuleStates, max_gap: float
 ) -> Found:
     @cache
     def advance(bounds: Bounds) -> Advance:
         span = Length(bounds.steps, float(bounds.span))
         return IndexTracker(span, bounds.change, config.limits.pairs_per_sample).advance
 
-    every = [bounds_of(name, coverage) for name in samples.names]
-    advances = {series: advance(bounds) for series, bounds in enumerate(every) if bounds}
-    pieces = Pieces("The index", samples, list(map(bool, every)), incoming, max_gap)
-    outputs = pieces.run(advances, config)
+    every = bounds_of(samples.names, coverage)
+    names = [name for name, bounds in zip(samples.names, every, strict=True) if bounds]
+    pieces = Pieces(samples, [Follower("", "The index", names, max_gap)], states)
+    outputs = pieces.run([advance(bounds) for bounds in every if bounds], config)
     pairs, witnesses, capped = ([output[k] for output in outputs] for k in range(3))
     starts = pieces.labels.with_columns(piece_start=pieces.first_time)
     frames = {
@@ -80,27 +84,28 @@ def _index(
         "witnesses": stacked(starts, witnesses, ("time", "value", "position")),
         "capped": starts.filter(np.array(capped, bool)),
     }
-    return Found("", frames, *pieces.finish())
+    return Found(frames, *pieces.finish())
 
 
-def _segments(task: str, name: str, config: Config, samples: Samples, incoming: States) -> Found:
-    rule = rules_of(config, task)[name]
-    chosen, varies = list(map(rule.applies_to, samples.names)), rule.varies_by_series
-    silence = rule.longest_silence(config) / MICROSECOND
-    pieces = Pieces(f"Rule {task}.{name}", samples, chosen, incoming, silence)
-    if not any(chosen):
-        return Found(name, {}, *pieces.finish())
-    common = rule.tracker(samples.names[chosen.index(True)], config)
-    advances = {
-        series: (rule.tracker(samples.names[series], config) if varies else common).advance
-        for series in compress(range(len(chosen)), chosen)
-    }
-    outputs = pieces.run(advances, config)
+def _segments(task: str, config: Config, samples: Samples, states: RuleStates) -> Found:
+    """All the rules of a kind at once: their trackers have the same columns."""
+    rules = {name: rule for name, rule in rules_of(config, task).items() if not rule.members}
+    followers, trackers = [], []
+    for name, series in served(rules, samples.names).items():
+        rule = rules[name]
+        silence = rule.longest_silence(config) / MICROSECOND
+        followers.append(Follower(name, f"Rule {task}.{name}", series, silence))
+        if rule.varies_by_series:
+            trackers += [rule.tracker(each, config) for each in series]
+        elif series:
+            trackers += [rule.tracker(series[0], config)] * len(series)
+    pieces = Pieces(samples, followers, states)
+    if not trackers:
+        return Found({}, *pieces.finish())
+    outputs = pieces.run([tracker.advance for tracker in trackers], config)
     since = pieces.leave_open(np.array([_open_since(*output) for output in outputs]))
-    rows = [rows for rows, _ in outputs]
-    return Found(
-        name, _frames(task, name, pieces.labels, rows, common.columns, since), *pieces.finish()
-    )
+    labels, rows = pieces.labels.with_columns(rule=pieces.rules), [rows for rows, _ in outputs]
+    return Found(_frames(task, labels, rows, trackers[0].columns, since), *pieces.finish())
 
 
 def find_jointly(
@@ -143,10 +148,10 @@ def _joint(task: str, name: str, config: Config, samples: Samples, incoming: Sta
         open_since = _open_since(rows, settled) if state.size else np.nan
         digests[partition] = xxh3_64_intdigest(state.data, seed) if state.size else 0
     schema = {"partition_start": pl.Int64, "series": pl.String}
-    owners = pl.DataFrame(labels, schema=schema, orient="row")
-    frames = _frames(task, name, owners, arrays, tracker.columns[:-1], np.array(since))
+    owners = pl.DataFrame(labels, schema=schema, orient="row").with_columns(rule=pl.lit(name))
+    frames = _frames(task, owners, arrays, tracker.columns[:-1], np.array(since))
     states = np.array([("", np.inf, open_since, digests[-1], state)], STATE)
-    return Found(name, frames, states if state.size else NO_STATES, digests)
+    return Found(frames, {name: states} if state.size else {}, digests)
 
 
 def _open_since(rows: Floats, settled: int) -> float:
@@ -155,14 +160,12 @@ def _open_since(rows: Floats, settled: int) -> float:
 
 def _frames(
     task: str,
-    rule: str,
     labels: pl.DataFrame,
     rows: list[Floats],
     columns: tuple[str, ...],
     since: Floats,
 ) -> Frames:
     """``since`` says, for each array of rows, from where it replaces earlier partitions' rows."""
-    labels = labels.with_columns(rule=pl.lit(rule))
     revisions = labels.with_columns(since=since).filter(~np.isnan(since))
     converted = (pl.col(name).fill_nan(None) * by for name, by in KINDS[task].factors.items())
     return {task: stacked(labels, rows, columns).with_columns(converted), "revisions": revisions}

@@ -1,11 +1,12 @@
-"""Feeding one rule's pieces to its trackers, and carrying the state from each to the next.
+"""Feeding one task's pieces to its trackers, and carrying the state from each to the next.
 
 Only the trackers' own calls are made piece by piece. All else is done on whole arrays, so that
-ten thousand short series cost little more than a few long ones.
+ten thousand short series, or a thousand rules, cost little more than a few long ones.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,7 +18,7 @@ from detectors._pipeline import START, Floats, Integers
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
 from ssd_dagster._engine.worker.cleaning import FIRST, PARTITION, SERIES, STOP, Samples
-from ssd_dagster._engine.worker.states import STATE, States
+from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates
 from ssd_dagster._errors import SsdError
 
 Advance = Callable[[Floats, Floats, Floats], tuple[Any, ...]]
@@ -32,46 +33,64 @@ def labels_of(samples: Samples, rows: Integers) -> pl.DataFrame:
     return pl.DataFrame({"partition_start": starts, "series": names.gather(rows[:, SERIES])})
 
 
+class Follower(NamedTuple):
+    """A rule, and the series of a shard that it follows, in order."""
+
+    rule: str
+    title: str
+    """Its name in messages. Digests depend on it."""
+    series: Sequence[str]
+    memory: float
+    """The longest silence that a state survives."""
+
+
 class Pieces:
-    """The pieces of the ``chosen`` series, and how each follows on what came before it.
+    """The pieces of each follower's series, and how each follows on what came before it."""
 
-    ``memory`` is the longest silence that a state survives.
-    """
-
-    def __init__(
-        self, title: str, samples: Samples, chosen: Sequence[bool], incoming: States, memory: float
-    ) -> None:
-        self._title, self._samples, self._incoming, self._memory = title, samples, incoming, memory
-        self._pieces = samples.pieces[np.array(chosen, bool)[samples.pieces[:, SERIES]]]
-        series = self._pieces[:, SERIES]
-        self._opens, self._closes = np.diff(series, prepend=-1) > 0, np.diff(series, append=-1) != 0
+    def __init__(self, samples: Samples, followers: Sequence[Follower], states: RuleStates) -> None:
+        self._samples, self._followers = samples, followers
+        # A pair is one follower with one of its series. Pieces come pair after pair.
+        pairs = [(place, name) for place, each in enumerate(followers) for name in each.series]
+        numbers = {name: number for number, name in enumerate(samples.names)}
+        series = np.array([numbers[name] for _, name in pairs], int)
+        firsts, stops = samples.pieces[:, SERIES].searchsorted([series, series + 1])
+        sizes = stops - firsts
+        self._pairs = pair = np.repeat(np.arange(len(pairs)), sizes)
+        self._pieces = samples.pieces[np.arange(len(pair)) + (stops - sizes.cumsum())[pair]]
+        self._owners = np.array([place for place, _ in pairs], int)[pair]
+        self._opens, self._closes = np.diff(pair, prepend=-1) > 0, np.diff(pair, append=-1) != 0
         self.labels = labels_of(samples, self._pieces)
+        self.rules = pl.Series([each.rule for each in followers], dtype=pl.String)[self._owners]
         self.first_time = samples.times[self._pieces[:, FIRST]]
 
-        # The state after each piece, and for a series' first piece the one that came in.
-        self._after = np.empty(len(series), STATE)
-        self._after["series"] = np.array(samples.names, object)[series]
+        # The state after each piece, and for a pair's first piece the one that came in.
+        self._after = np.empty(len(pair), STATE)
+        self._after["series"] = np.array(samples.names, object)[self._pieces[:, SERIES]]
         self._after["last_time"] = self.last_time = samples.times[self._pieces[:, STOP] - 1]
         self._after["open_since"] = np.nan
         self._after["state"].fill(START)
-        seeds = [xxh3_64_intdigest(f"{title}\0{name}".encode()) for name in samples.names]
-        self._after["digest"] = np.array(seeds, np.uint64)[series] * (
+        seeds = [xxh3_64_intdigest(f"{followers[p].title}\0{name}".encode()) for p, name in pairs]
+        self._after["digest"] = np.array(seeds, np.uint64)[pair] * (
             2 * self.last_time.astype(np.int64).astype(np.uint64) + 1
         )
-        places = {name: place for place, name in enumerate(incoming["series"])}
-        self._places = np.array(
-            [places.get(n, -1) for n in self._after["series"][self._opens]], int
-        )
+        incoming = [states.get(each.rule, NO_STATES) for each in followers]
+        self._incoming = np.concatenate([NO_STATES, *filter(len, incoming)])
+        self._incoming_owners = np.repeat(np.arange(len(followers)), list(map(len, incoming)))
+        keys = zip(self._incoming_owners.tolist(), self._incoming["series"], strict=True)
+        places = {key: place for place, key in enumerate(keys)}
+        self._places = np.array([places.get(key, -1) for key in pairs], int)[pair[self._opens]]
+        self._memories = np.array([each.memory for each in followers])
         self.previous_time = self._before("last_time")
-        self.continues = self.first_time - self.previous_time <= memory
+        self.continues = self.first_time - self.previous_time <= self._memories[self._owners]
 
-    def run(self, advances: Mapping[int, Advance], config: Config) -> list[tuple[Any, ...]]:
-        """What each series' ``advance`` returns for each of its pieces, less the state."""
+    def run(self, advances: Sequence[Advance], config: Config) -> list[tuple[Any, ...]]:
+        """What is returned for each piece, less the state. Each pair has one of ``advances``."""
         times, values = self._samples.times, self._samples.values
         carried = iter(self._incoming["state"][self._places[self.continues[self._opens]]])
-        flags = np.column_stack([self._opens, self._closes, self.continues]).tolist()
-        outputs, digests, last_states, state = [], [], [], START
-        for (series, partition, first, stop), (opens, closes, continues), seed in zip(
+        flags = np.column_stack([self._pairs, self._opens, self._closes, self.continues]).tolist()
+        outputs: list[tuple[Any, ...]] = []
+        digests, last_states, state = [], [], START
+        for (series, partition, first, stop), (pair, opens, closes, continues), seed in zip(
             self._pieces.tolist(), flags, self._after["digest"].tolist(), strict=True
         ):
             if not continues:
@@ -80,10 +99,11 @@ class Pieces:
                 state = next(carried)
                 state.setflags(write=False)  # Pickling makes an array writable.
             try:
-                state, *output = advances[series](state, times[first:stop], values[first:stop])
+                state, *output = advances[pair](state, times[first:stop], values[first:stop])
                 seal(state, config)
             except Exception as error:
-                subject = f"{self._title}, on series {self._samples.names[series]!r},"
+                title = self._followers[self._owners[len(outputs)]].title
+                subject = f"{title}, on series {self._samples.names[series]!r},"
                 raise failure(subject, self._samples.edges[partition], error, config) from error
             outputs.append(tuple(output))
             digests.append(xxh3_64_intdigest(state.data, seed))
@@ -98,7 +118,7 @@ class Pieces:
         self._after["open_since"] = since
         return np.where(self.continues, self._before("open_since"), np.nan)
 
-    def finish(self) -> tuple[States, Digests]:
+    def finish(self) -> tuple[RuleStates, Digests]:
         """The outgoing states, and the sum of those that are alive at each edge but the first."""
         edges, partitions = self._samples.edges, self._pieces[:, PARTITION]
         known = self._places >= 0
@@ -108,13 +128,21 @@ class Pieces:
 
         every = np.concatenate([self._incoming, self._after])
         first = np.concatenate([np.zeros(len(self._incoming), int), partitions + 1])
-        expires = edges.searchsorted(every["last_time"] + self._memory, "right")
+        owners = np.concatenate([self._incoming_owners, self._owners])
+        expires = edges.searchsorted(every["last_time"] + self._memories[owners], "right")
         stop = np.minimum(np.concatenate([replaced_in, followed_in]) + 1, expires).clip(first)
         steps = np.zeros(len(edges) + 1, np.uint64)
         np.add.at(steps, first, every["digest"])
         np.subtract.at(steps, stop, every["digest"])
-        outgoing = every[(stop == len(edges)) & (first < stop)]
-        return outgoing[outgoing["series"].argsort(kind="stable")], steps.cumsum()[1:-1]
+        alive = np.flatnonzero((stop == len(edges)) & (first < stop))
+        alive = alive[np.lexsort((every["series"][alive], owners[alive]))]
+        outgoing, limits = every[alive], owners[alive].searchsorted(range(len(self._followers) + 1))
+        states = {
+            each.rule: outgoing[low:high]
+            for each, (low, high) in zip(self._followers, pairwise(limits), strict=True)
+            if low < high
+        }
+        return states, steps.cumsum()[1:-1]
 
     def _before(self, field: str) -> Floats:
         """A field of the state before each piece; NaN where there is none."""
