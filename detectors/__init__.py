@@ -27,6 +27,7 @@ from detectors._unstable import (
     unstable_scores,
     unstable_segments,
 )
+from detectors._unusual import Unusual, unusual
 
 __all__ = [
     "Episodes",
@@ -38,6 +39,7 @@ __all__ = [
     "Thresholds",
     "TrendSegments",
     "UnstableScores",
+    "Unusual",
     "all_pairs",
     "beginnings",
     "breakout_penalty",
@@ -56,6 +58,7 @@ __all__ = [
     "trend_segments",
     "unstable_scores",
     "unstable_segments",
+    "unusual",
     "variance_segments",
     "weighted_variance",
 ]

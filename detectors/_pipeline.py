@@ -18,6 +18,7 @@ from detectors._steady import (
 from detectors._steady.joint import SteadyTracker
 from detectors._tracking import START, Tracker
 from detectors._unstable import UnstableTracker
+from detectors._unusual import UnusualTracker
 
 __all__ = [
     "START",
@@ -34,6 +35,7 @@ __all__ = [
     "SteadyTracker",
     "Tracker",
     "UnstableTracker",
+    "UnusualTracker",
     "VarianceTracker",
     "frozen",
     "kernel",

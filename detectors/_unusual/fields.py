@@ -1,0 +1,17 @@
+"""Named numbers, laid over a part of a flat array."""
+
+from typing import Any
+
+import numpy as np
+
+Fields = Any
+"""A record of floats, or an array of them."""
+
+
+def fields(*names: str) -> np.dtype[Any]:
+    return np.dtype([(name, np.float64) for name in names])
+
+
+def width(layout: np.dtype[Any]) -> int:
+    """How many numbers a record takes."""
+    return layout.itemsize // 8
