@@ -89,7 +89,11 @@ def enter(episode: Fields, record: Fields, time: float, rows: Fields, count: int
 def follow(episode: Fields, reading: Fields, time: float) -> None:
     """Prolong the episode by a reading of the track that it follows."""
     beyond = episode.side * (reading.value - episode.bound) > 0
-    if beyond and reading.onset <= episode.end_time + LULL and time <= episode.start_time + FOLLOWED:
+    if (
+        beyond
+        and reading.onset <= episode.end_time + LULL
+        and time <= episode.start_time + FOLLOWED
+    ):
         episode.end_time = episode.reach = time
 
 

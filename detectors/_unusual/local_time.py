@@ -36,6 +36,8 @@ def _changes(zone: tzinfo, first_era: int, last_era: int) -> Floats:
         if offset(after) != changes[-1]:
             while after - before > 1:
                 middle = (before + after) // 2
-                before, after = (middle, after) if offset(middle) == changes[-1] else (before, middle)
+                before, after = (
+                    (middle, after) if offset(middle) == changes[-1] else (before, middle)
+                )
             changes += [after, offset(after)]
     return frozen(np.array([*changes, np.inf]) * 1e6)

@@ -4,7 +4,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import inline_kernel, kernel, plain
 from detectors._inputs import Floats, frozen
 from detectors._unusual.episodes import (
     COLUMNS,
@@ -207,7 +207,7 @@ def _advance(
     tallies = state[_PACES:].view(TALLY).reshape(BLOCKS, TRACKS)
     rows = found.reshape(found.size).view(ROW)
     readings, record = np.empty(TRACKS + 1, READING), np.empty(1, RECORD)[0]
-    pace, count, change, stop = paces[BLOCKS - 1], np.int64(0), 0, start
+    pace, count, change, stop = paces[BLOCKS - 1], plain(0), 0, start
     while stop < times.size and count < rows.size - 5:
         time, value = times[stop], min(max(values[stop], -LARGEST), LARGEST)
         stop += 1
@@ -235,9 +235,9 @@ def _advance(
         samples, seen, longest, shortest, hold, resolution = _overall(paces, time)
         warm, step = _is_warm(samples, seen - gap), value - last.value if gap else 0.0
 
-        taken = take(readings, np.int64(0), np.int64(0), LEVEL, value, time, 0.0, 1.0)
+        taken = take(readings, plain(0), plain(0), LEVEL, value, time, 0.0, 1.0)
         if gap and gap * samples <= MOVE_STEPS * seen:
-            taken = take(readings, taken, np.int64(0), MOVE, step, last.time, gap, 1.0)
+            taken = take(readings, taken, plain(0), MOVE, step, last.time, gap, 1.0)
         while time >= changes[change + 2]:
             change += 2
         local = time + changes[change + 1]

@@ -76,7 +76,25 @@ def expected(config, series, brute=False):
     for key, rule in config.steady.items():
         if rule.joint:
             found["steady_segments"] += joint(key, rule, members)
+    found["unusual"] = list(unusual(config, series))
     return {table: sorted(rows) for table, rows in found.items()}
+
+
+def unusual(config, series):
+    """Its detector takes whole series, gaps and all. Silences with no known end are left out."""
+    for name, times, x in stretches(series, timedelta(days=100_000)):
+        for key, rule in config.unusual.items():
+            if rule.applies_to(name):
+                clock = {"times": times.astype("M8[us]"), "timezone": config.partitions.timezone}
+                found = detectors.unusual(x, rule.memory, min_score=rule.min_score, **clock)
+                ended = ~np.isnan(found.size)
+                rows = zip(
+                    times[found.known[ended]],
+                    found.segments[ended],
+                    found.score[ended],
+                    strict=True,
+                )
+                yield from ((key, name, known, times[b - 1], s) for known, (_, b), s in rows)
 
 
 def joint(key, rule, members):
@@ -93,7 +111,9 @@ def joint(key, rule, members):
 
 def actual(project):
     figures = dict.fromkeys(("steady_segments", "ramp_segments", "unstable_segments"), "samples")
-    return {
+    records = f"""SELECT rule, series, epoch_us(known_time), epoch_us(end_time), score
+                  FROM "{project.config.name}".unusual WHERE size IS NOT NULL"""
+    return {"unusual": sorted(project.rows(records))} | {
         table: sorted(
             project.rows(
                 f"SELECT rule, series, epoch_us(start_time), epoch_us(end_time), {figure} "

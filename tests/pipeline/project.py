@@ -32,6 +32,7 @@ RESULTS = (
     "unstable_segments",
     "breakouts",
     "trend_segments",
+    "unusual",
 )
 RULES = {
     "steady": {"flat": {"max_range": 1.0, "min_length": "1h"}},

@@ -37,6 +37,7 @@ EVERY_RULE = {
     },
     "unstable": {"moves": {}, "fast": {"stable_rate": 0.2}},
     "breakouts": {"trend": {"min_size": 4, "context": 40}},
+    "unusual": {"new": {}, "brief": {"memory": "2d", "min_score": 10}},
 }
 PLACES = [
     ("UTC", date(2024, 2, 27)),

@@ -1,0 +1,9 @@
+-- Format 2.
+
+-- start_time is when the row was opened, and onset_time when what it tells of began. Durations
+-- are microseconds. A row with no size is the silence that begins if no sample follows.
+CREATE TABLE {store}.unusual (
+    partition_start TIMESTAMPTZ, rule VARCHAR, series VARCHAR, start_time TIMESTAMPTZ,
+    end_time TIMESTAMPTZ, onset_time TIMESTAMPTZ, known_time TIMESTAMPTZ, code INTEGER,
+    size DOUBLE, record DOUBLE, span DOUBLE, memory DOUBLE, score DOUBLE, peak_score DOUBLE
+);
