@@ -7,7 +7,8 @@ from ssd_dagster._kinds import breakouts, events, ramps, steady, unstable, unusu
 from ssd_dagster._kinds.kind import Kind, Rule, served
 
 KINDS: dict[str, Kind] = {
-    module.KIND.section: module.KIND for module in (steady, ramps, events, unstable, breakouts, unusual)
+    module.KIND.section: module.KIND
+    for module in (steady, ramps, events, unstable, breakouts, unusual)
 }
 """By section. A new kind goes last, since this is the order of columns in ``daily_summary``."""
 
