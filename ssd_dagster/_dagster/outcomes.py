@@ -11,10 +11,10 @@ from ssd_dagster._dagster.specs import SOURCE, asset_key
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import listing
 from ssd_dagster._report.preview import preview
+from ssd_dagster._source import Scope, open_source
 from ssd_dagster._warehouse.checks import QUALITY, quality, violations
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.reading import open_results
-from ssd_dagster._warehouse.source import Scope, open_source
 from ssd_dagster._warehouse.stored import count_rows, read_sketch
 from ssd_dagster._warehouse.views import TABLES
 

@@ -11,8 +11,8 @@ import polars as pl
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_instant
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._warehouse.reading import open_results
-from ssd_dagster._warehouse.source import Scope, open_source
+from ssd_dagster._source import Scope, open_source
+from ssd_dagster._warehouse.reading import answer
 
 
 class Warehouse(dg.ConfigurableResource):
@@ -38,8 +38,7 @@ class Warehouse(dg.ConfigurableResource):
 
     def query(self, sql: str, parameters: Sequence[Any] | None = None) -> pl.DataFrame:
         """The answer to a read-only query on the results."""
-        with open_results(self._config()) as connection:
-            return connection.sql(sql, params=parameters).pl()
+        return answer(self._config(), sql, parameters)
 
     def _replace(
         self, plan: Plan, span: range, tasks: Collection[str], run_id: str

@@ -16,8 +16,8 @@ from ssd_dagster._engine.worker.cleaning import STOP, clean
 from ssd_dagster._engine.worker.readings import read
 from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import MICROSECOND, parse_duration
+from ssd_dagster._source import Scope
 from ssd_dagster._warehouse.reading import open_results
-from ssd_dagster._warehouse.source import Scope
 from ssd_dagster._warehouse.stored import read_index
 
 Times = NDArray[np.datetime64]

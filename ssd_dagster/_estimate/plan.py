@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
 
 def make_plan(connection: Connection, rows: str, zone: str) -> Plan:
-    """Estimate from ``rows``, a ``long_query`` whose times give the right day in ``zone``."""
+    """Estimate from a source's ``usable_rows``, with days as they are in ``zone``."""
     extent = find_extent(connection, rows, zone)
     scales = _measure_all(draw(connection, rows))
     sampled = [own for own in scales.values() if own.samples >= WINDOW] or [

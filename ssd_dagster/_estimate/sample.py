@@ -9,9 +9,8 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY, to_datetime
 from ssd_dagster._errors import SsdError
-from ssd_dagster._sql import identifier, literal
+from ssd_dagster._sql import literal
 from ssd_dagster._warehouse.connection import Connection
-from ssd_dagster._warehouse.source import NAMELESS
 
 BUDGET = 2_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""
@@ -26,25 +25,9 @@ class Extent(NamedTuple):
     """Readings left before ``first``, such as those of a clock that was reset to 1970."""
 
 
-def long_query(relation: str, time: str, series: list[str], values: list[str]) -> str:
-    """The usable rows, as ``series``, ``time`` in microseconds, and ``value``."""
-    if series:
-        names = f'coalesce(r.{identifier(*series)}::VARCHAR COLLATE "binary", {literal(NAMELESS)})'
-        numbers = f"r.{identifier(*values)}::DOUBLE"
-    else:
-        names = f"unnest([{', '.join(map(literal, values))}])"
-        numbers = f"unnest([{', '.join(f'r.{identifier(name)}::DOUBLE' for name in values)}])"
-    stamp = f"r.{identifier(time)}"
-    return f"""FROM (SELECT {names} AS series, epoch_us({stamp}) AS time, {numbers} AS value
-                     FROM {relation} AS r WHERE isfinite({stamp}))
-               WHERE isfinite(value) AND series != ''"""
-
-
 def find_extent(connection: Connection, rows: str, zone: str) -> Extent:
-    """``zone`` is that in which the rows' times give the right day."""
     days = connection.sql(
         f"""SELECT min(time) AS first, max(time) AS last, count(*) AS rows FROM ({rows})
-            WHERE time BETWEEN epoch_us(DATE '1700-01-02') AND epoch_us(DATE '2200-12-30')
             GROUP BY time // {DAY} ORDER BY 1"""
     ).pl()
     if days.is_empty():

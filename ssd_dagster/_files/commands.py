@@ -3,7 +3,7 @@
 import logging
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +13,10 @@ import duckdb
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
+from ssd_dagster._config.model import Partitions, Source
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
-from ssd_dagster._estimate.sample import long_query
 from ssd_dagster._files import store
 from ssd_dagster._files.account import describe_files, describe_outcome, describe_roles, labelled
 from ssd_dagster._files.choices import Choices, Habits
@@ -25,6 +25,7 @@ from ssd_dagster._files.formats import is_database
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._files.words import counted
 from ssd_dagster._kinds import KINDS
+from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.connection import (
     Connection,
     connect,
@@ -78,8 +79,7 @@ def start(
             store.create(connection)
             outcome = store.add(connection, files, choices, habits, replacing)
             log.info("Estimating settings")
-            rows = long_query("main.readings", "ts", ["series"], ["value"])
-            plan = make_plan(connection, rows, habits.timezone)
+            plan = _estimate(connection, outline, _SOURCE, habits.timezone)
             text = render(_relative(database, config_path), _SOURCE, habits.timezone, plan)
             draft.write_text(text, encoding="utf-8")
     return [
@@ -103,21 +103,20 @@ def _start_from_table(
         )
     if database is None:
         database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
-    _outline(database, config_path)
+    outline = _outline(database, config_path)
     zone = choices.timezone or "UTC"
     log.info("Estimating settings")
     with connect(path) as connection:
         try:
             found = find_readings(connection, table, choices)
-            rows = long_query(found.relation, found.time, *found.roles)
-            plan = make_plan(connection, rows, zone if found.zoned else "UTC")
         except duckdb.Error as error:
             raise SsdError(f"Cannot read {path}: {first_line(error)}.") from error
-    source: dict[str, str | list[str]] = {"table": found.table, "time": found.time}
-    if database.resolve() != path.resolve():
-        source["database"] = _relative(path, config_path)
-    series, values = found.roles
-    source |= {"series": series[0], "value": values[0]} if series else {"values": values}
+        source: dict[str, str | list[str]] = {"table": found.table, "time": found.time}
+        if database.resolve() != path.resolve():
+            source["database"] = _relative(path, config_path)
+        series, values = found.roles
+        source |= {"series": series[0], "value": values[0]} if series else {"values": values}
+        plan = _estimate(connection, outline, source, zone)
     with _drafted(config_path) as draft:
         text = render(_relative(database, config_path), source, zone, plan)
         draft.write_text(text, encoding="utf-8")
@@ -170,6 +169,18 @@ def _outline(database: Path, config_path: Path) -> Config:
         "partitions": {"start": "2000-01-01"},
     }
     return validate(settings, Path.cwd(), "--database")
+
+
+def _estimate(
+    connection: Connection, outline: Config, table: Mapping[str, object], zone: str
+) -> Plan:
+    """Settings for a table on this connection, which is read as a run will read it."""
+    sections = {
+        "source": Source.model_validate({**table, "database": None, "max_gap": "1d"}),
+        "partitions": Partitions(start=outline.partitions.start, timezone=zone),
+    }
+    with source_on(connection, outline.model_copy(update=sections)) as source:
+        return make_plan(connection, source.usable_rows(), zone)
 
 
 def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:

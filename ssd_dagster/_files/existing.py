@@ -7,19 +7,16 @@ import polars as pl
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import Roles, find_roles, find_time
+from ssd_dagster._source.types import TIMES, ZONED, is_number
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.connection import Connection
 
 _SAMPLE_CELLS = 1_000_000
-_TIME = "(data_type = 'DATE' OR regexp_matches(data_type, '^TIMESTAMP[^][]*$'))"
-_NUMBER = r"regexp_matches(data_type, '^(U?[A-Z]*INT(EGER)?|DOUBLE|FLOAT|BOOLEAN|DECIMAL\(.*\))$')"
 
 
 class Found(NamedTuple):
     table: str
     """As the configuration names it."""
-    relation: str
-    """As SQL does."""
     time: str
     zoned: bool
     roles: Roles
@@ -29,9 +26,8 @@ class Found(NamedTuple):
 def find_readings(connection: Connection, table: str | None, choices: Choices) -> Found:
     """The table, by default the only one with a time and a number, and its columns' roles."""
     columns = connection.sql(
-        f"""SELECT if(table_schema = 'main', '', table_schema || '.') || table_name AS place,
-                   table_schema, table_name, column_name AS name, data_type,
-                   {_TIME} AS time, {_NUMBER} AS number
+        """SELECT if(table_schema = 'main', '', table_schema || '.') || table_name AS place,
+                   table_schema, table_name, column_name AS name, data_type
             FROM information_schema.columns
             WHERE table_catalog = current_database() AND table_schema != 'ssd_files'
               AND NOT EXISTS (FROM duckdb_tables() WHERE table_name = 'meta'
@@ -39,6 +35,9 @@ def find_readings(connection: Connection, table: str | None, choices: Choices) -
                               AND schema_name LIKE '%_store')
             ORDER BY place, ordinal_position"""
     ).pl()
+    kinds = columns["data_type"]
+    numeric = list(filter(is_number, kinds.unique()))
+    columns = columns.with_columns(time=kinds.is_in(TIMES), number=kinds.is_in(numeric))
     place = _choose_table(columns, table)
     columns = columns.filter(place=place)
     relation = identifier(columns["table_schema"][0], columns["table_name"][0])
@@ -68,7 +67,7 @@ def find_readings(connection: Connection, table: str | None, choices: Choices) -
     except SsdError as error:
         raise SsdError(f"In the table {place!r}, {error}") from None
     left_out = [name for name in types if name not in (time, *roles.series, *roles.values)]
-    return Found(place, relation, time, "ZONE" in types[time], roles, left_out)
+    return Found(place, time, types[time] in ZONED, roles, left_out)
 
 
 _VIEW = "Make a view that has it so, and name the view with --table."

@@ -16,6 +16,7 @@ from ssd_dagster._fields import matcher
 from ssd_dagster._report import layers
 from ssd_dagster._report.layers import LAYERS
 from ssd_dagster._report.queries import Window
+from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.reading import open_results
 
 
@@ -50,8 +51,8 @@ def read(
 ) -> Contents:
     plan = Plan(config)
     start, stop = _bounds(plan.calendar, first_day, last_day)
-    with open_results(config) as connection:
-        window = Window(connection, config.name, start, stop)
+    with open_results(config) as connection, source_on(connection, config) as source:
+        window = Window(source, config.name, start, stop)
         if series := _ranked(window, globs):
             _add_findings(window, series[: layers.MOST_PLOTTED])
             _add_samples(window, series[: layers.MOST_PLOTTED], config.compute.batch_rows)

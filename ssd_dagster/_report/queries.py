@@ -1,4 +1,4 @@
-"""The report's SQL, over the public views. Times go in and come out as microseconds."""
+"""The report's SQL, over the public views and the source. Times are microseconds."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,19 +7,23 @@ import polars as pl
 
 from ssd_dagster._kinds.tables import Table
 from ssd_dagster._report.layers import Layer
+from ssd_dagster._source import Scope, Source
 from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection
-from ssd_dagster._warehouse.source import Scope
 
 
 @dataclass(frozen=True)
 class Window:
     """The results in one schema that share time with ``[start, stop)``."""
 
-    connection: Connection
+    source: Source
     schema: str
     start: int
     stop: int
+
+    @property
+    def connection(self) -> Connection:
+        return self.source.connection
 
     def names(self) -> list[str]:
         """Every series that has run, at whatever time."""
@@ -112,9 +116,7 @@ class Window:
         ).pl()
 
     def _samples(self, names: Iterable[str]) -> str:
-        return f"""SELECT series, epoch_us(time) AS time, value
-                   FROM {self._view("samples")} AS clean
-                   WHERE {self._overlap("clean.time", "clean.time")} AND {_among(names)}"""
+        return self.source.samples(self.start, self.stop, Scope(names=tuple(names)))
 
     def _rows(self, table: Table) -> str:
         within = self._overlap(table.times[0], table.times[-1]) if table.times else "true"

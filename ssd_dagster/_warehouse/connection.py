@@ -17,6 +17,7 @@ from typing import TypeVar
 import duckdb
 
 from ssd_dagster._errors import SsdError
+from ssd_dagster._sql import identifier, literal
 
 Connection = duckdb.DuckDBPyConnection
 Result = TypeVar("Result")
@@ -27,7 +28,8 @@ DEFAULT_WAIT = timedelta(minutes=2)
 
 log = logging.getLogger("ssd_dagster")
 
-# One process cannot open a file in two modes, so its threads take turns.
+# One process cannot open a file in two modes, and closing any handle on a file drops the lock
+# of the whole process. So its threads take turns, also with a file that is only attached.
 _turns: dict[Path, threading.RLock] = defaultdict(threading.RLock)
 _HELD = re.compile("Could not set lock|Conflicting lock|used by another process|already open in")
 
@@ -40,13 +42,31 @@ def connect(
 
     DuckDB's errors about the file or the disk leave as ``SsdError``.
     """
-    if not write and not path.exists():
-        raise SsdError(f"The database {path} does not exist. Check the path in the configuration.")
+    if not write:
+        _require(path)
     with _turns[path.resolve()], explained(path):
         if write and not path.exists():
             _create(path)
         with _prepared(patiently(lambda: _open(path, write), path, wait)) as connection:
             yield connection
+
+
+@contextmanager
+def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> Iterator[None]:
+    """Attach ``path`` read-only. A failed attempt would abort a transaction, so have none open."""
+    _require(path)
+    statement = f"ATTACH IF NOT EXISTS {literal(path)} AS {identifier(alias)} (READ_ONLY)"
+    with _turns[path.resolve()]:
+        try:
+            with explained(path):
+                patiently(lambda: connection.execute(statement), path, wait)
+        except duckdb.ResourceInUseException as error:
+            raise _open_here(path) from error
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):
+                connection.execute(f"DETACH {identifier(alias)}")
 
 
 @contextmanager
@@ -82,6 +102,8 @@ def explained(path: Path) -> Iterator[None]:
         duckdb.SerializationException,
         OSError,
     ) as error:
+        if "WAL does not match database file" in str(error):
+            raise _stray_log(path) from error
         raise SsdError(
             f"Cannot use {path}: {first_line(error)}. What was stored before is unchanged; "
             "check the file, its permissions and the free space, and run again."
@@ -127,10 +149,27 @@ def _open(path: Path, write: bool) -> Connection:
         if not write:  # The caller's own code has the file open for writing: share it.
             with suppress(duckdb.ConnectionException):
                 return duckdb.connect(str(path))
-        raise SsdError(
-            f"This process (PID {os.getpid()}) already has {path} open with other options, "
-            "for example read-only. Close that connection first."
-        ) from error
+        raise _open_here(path) from error
+
+
+def _require(path: Path) -> None:
+    if not path.exists():
+        raise SsdError(f"The database {path} does not exist. Check the path in the configuration.")
+
+
+def _open_here(path: Path) -> SsdError:
+    return SsdError(
+        f"This process (PID {os.getpid()}) already has {path} open with other options, "
+        "for example read-only. Close that connection first."
+    )
+
+
+def _stray_log(path: Path) -> SsdError:
+    return SsdError(
+        f"{path}.wal holds the last changes to a database that was deleted, moved or replaced. "
+        "If that database is still wanted, move the log beside it. Otherwise delete the log, "
+        "and run again."
+    )
 
 
 @contextmanager
@@ -147,6 +186,9 @@ def _prepared(connection: Connection) -> Iterator[Connection]:
 
 def _create(path: Path) -> None:
     """Make the file under another name first, so that a kill leaves no half of it."""
+    # Asked in this order, since another process may be making the database and then its log.
+    if Path(f"{path}.wal").exists() and not path.exists():
+        raise _stray_log(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:

@@ -1,13 +1,20 @@
 """Reading results."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source import attached, source_on
 from ssd_dagster._warehouse.connection import Connection, connect
 from ssd_dagster._warehouse.history import open_store
-from ssd_dagster._warehouse.source import attach_source
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_SOURCE_VIEWS = re.compile(r'\.\s*"?(samples|event_aftermath)\b', re.IGNORECASE)
 
 
 @contextmanager
@@ -16,8 +23,24 @@ def open_results(config: Config) -> Iterator[Connection]:
     with open_store(config) as connection:
         if connection is None:
             raise SsdError(f"{config.database} holds no results yet. Make them with `ssd run`.")
-        attach_source(connection, config)
-        yield connection
+        with attached(connection, config):
+            yield connection
+
+
+def answer(config: Config, query: str, parameters: Sequence[Any] | None) -> "pl.DataFrame":
+    """The answer to a program's query, with its times in UTC.
+
+    The query runs in UTC too, unless it would then read other samples than a run does.
+    """
+    import polars as pl
+
+    with open_results(config) as connection:
+        if config.partitions.timezone != "UTC" and _SOURCE_VIEWS.search(query):
+            with source_on(connection, config) as source:
+                if not source.depends_on_zone():
+                    connection.execute("SET TimeZone = 'UTC'")
+        frame = connection.sql(query, params=parameters).pl()
+    return frame.with_columns(pl.selectors.datetime(time_zone="*").dt.convert_time_zone("UTC"))
 
 
 @contextmanager
@@ -25,9 +48,9 @@ def open_for_queries(config: Config) -> Iterator[Connection]:
     """As ``open_results``, but the user's own tables can be queried before the first run."""
     with open_store(config) as connection:
         if connection:
-            if config.source.database and config.source.database.exists():
-                attach_source(connection, config)
-            yield connection
+            gone = config.source.database and not config.source.database.exists()
+            with nullcontext() if gone else attached(connection, config):
+                yield connection
             return
     with connect(config.database, wait=config.limits.lock_wait) as connection:
         yield connection

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import polars as pl
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import HOUR, Calendar
 from ssd_dagster._kinds import KINDS
+from ssd_dagster._source import attached, source_on
 from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.connection import Connection, connect, log, transaction
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
 from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
 from ssd_dagster._warehouse.macros import macro_statements
-from ssd_dagster._warehouse.source import Source, attach_source
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
 
 TABLES_OF_TASK = {"source": ("quality", "covered"), "index": ("pairs", "witnesses", "capped")} | {
@@ -29,12 +29,20 @@ _ENTRY = dict(zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), st
 
 
 @contextmanager
-def open_writer(config: Config, calendar: Calendar, run_id: str) -> Iterator["Writer"]:
-    """A transaction on a database whose format and views are current."""
-    wait = config.limits.lock_wait
-    with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
+def open_writer(
+    config: Config, calendar: Calendar, run_id: str, views: bool = False
+) -> Iterator["Writer"]:
+    """A transaction on a database whose format is current, and its views too if asked."""
+    with (
+        connect(config.database, write=True, wait=config.limits.lock_wait) as connection,
+        attached(connection, config) if views else nullcontext(),
+        transaction(connection),
+    ):
         migrate(connection, config)
-        yield Writer(connection, config, calendar, run_id)
+        writer = Writer(connection, config, calendar, run_id)
+        if views:
+            writer.define_views(calendar)
+        yield writer
 
 
 class Writer:
@@ -55,13 +63,12 @@ class Writer:
             write_meta(self.connection, self._config, key, value)
             self.meta[key] = value
 
-    def define_views(self) -> None:
+    def define_views(self, calendar: Calendar) -> None:
         """Create the public schema, or bring it in line with the configuration."""
         config = self._config
-        source = Source(self.connection, config, attach_source(self.connection, config))
-        queries = result_queries(config) | source_queries(
-            config, source.samples_query(self._edges[0])
-        )
+        with source_on(self.connection, config) as source:
+            samples = source.samples_view(calendar)
+        queries = result_queries(config) | source_queries(config, samples)
         script = ";\n".join(view_statements(config, queries) + macro_statements(config))
         signature = hashlib.sha256(script.encode()).hexdigest()
         if self.meta.get("views") != signature:

@@ -11,8 +11,8 @@ from ssd_dagster._engine.planning.tasks import (
     settings_of,
     stateful,
 )
+from ssd_dagster._source import Fingerprint, open_source
 from ssd_dagster._warehouse.history import Checkpoint, Entry, read_history
-from ssd_dagster._warehouse.source import Fingerprint, open_source
 
 MISSING = "missing"
 SOURCE_CHANGED = "its source rows changed"

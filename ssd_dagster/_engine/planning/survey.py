@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ssd_dagster._engine.planning.plan import REMOVED, Plan
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._source import open_source
 from ssd_dagster._warehouse.history import History
-from ssd_dagster._warehouse.source import open_source
 
 
 class Condition(NamedTuple):

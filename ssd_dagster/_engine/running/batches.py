@@ -10,7 +10,7 @@ from ssd_dagster._engine.running.workers import Workers
 from ssd_dagster._engine.worker.detect import Shard
 from ssd_dagster._engine.worker.readings import partition_names, read
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.source import Scope, open_source
+from ssd_dagster._source import Scope, open_source
 
 
 def batch_rows(config: Config, workers: Workers) -> int:

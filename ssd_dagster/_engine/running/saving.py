@@ -35,8 +35,7 @@ class Update:
 
 def save(plan: Plan, update: Update, run_id: str) -> None:
     states = [(each, checkpoints.encode(content)) for each, content in update.checkpoints]
-    with open_writer(plan.config, plan.calendar, run_id) as writer:
-        writer.define_views()
+    with open_writer(plan.config, plan.calendar, run_id, views=True) as writer:
         for task, (window, entries, frames) in update.rows.items():
             own = [entry._replace(settings_id=plan.ids[task]) for entry in entries]
             writer.replace(task, window, own, plan.settings[task].json, frames)

@@ -36,21 +36,31 @@ class Samples(NamedTuple):
 def clean(readings: Readings, edges: list[int], config: Config) -> Samples:
     offsets = readings.offsets.copy()
     times, values = readings.times.copy(), readings.values.copy()
+    if not _fits(offsets, times, values) or len(edges) < 2:
+        raise ValueError("The readings' offsets, times and values do not fit together")
     for series in np.flatnonzero(_disordered(offsets, times, values)):
         rows = slice(offsets[series], offsets[series + 1])
         order = np.lexsort((values[rows], times[rows]))
         times[rows], values[rows] = times[rows][order], values[rows][order]
-    limits, max_gap = np.array(edges), config.source.max_gap / MICROSECOND
+    limits, max_gap = np.array(edges, np.int64), config.source.max_gap / MICROSECOND
     merge = _MERGES[config.source.duplicates]
-    pieces, counts, repeated = _tidy(offsets, times, values, limits, max_gap, merge)
-    if repeated >= 0:
-        name = readings.names[np.searchsorted(offsets, repeated, "right") - 1]
-        when = to_datetime(times[repeated], ZoneInfo(config.partitions.timezone))
+    pieces, counts, refused = _tidy(offsets, times, values, limits, max_gap, merge)
+    if refused >= 0:
+        name = readings.names[np.searchsorted(offsets, refused, "right") - 1]
+        if not limits[0] <= times[refused] < limits[-1]:
+            raise ValueError(f"Series {name!r} has a reading outside the partitions being read")
+        when = to_datetime(times[refused], ZoneInfo(config.partitions.timezone))
         raise SsdError(
             f"Series {name!r} has more than one value at {when}. Correct the source, "
             "or set source.duplicates to mean, min or max."
         )
     return Samples(readings.names, limits, frozen(times), frozen(values), pieces, counts)
+
+
+def _fits(offsets: Integers, times: Floats, values: Floats) -> bool:
+    """Kernels check no index, so this is what keeps their rows in bounds."""
+    rising = offsets.size > 0 and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
+    return bool(rising and offsets[-1] == times.size == values.size)
 
 
 @kernel
@@ -79,6 +89,8 @@ def _tidy(
         partition, in_piece = -1, False
         for row in range(offsets[series], offsets[series + 1]):
             time, value = times[row], values[row]
+            if not edges[0] <= time < edges[-1]:  # The last edge is what ends the search below.
+                return pieces[:0], counts[:0], row
             if time >= edges[partition + 1]:
                 while time >= edges[partition + 1]:
                     partition += 1

@@ -19,7 +19,7 @@ from ssd_dagster._engine.worker.finders import Found, find, find_jointly
 from ssd_dagster._engine.worker.readings import Readings, read
 from ssd_dagster._engine.worker.rows import Frames
 from ssd_dagster._engine.worker.states import RuleStates, within
-from ssd_dagster._warehouse.source import Scope
+from ssd_dagster._source import Scope
 
 Item = TypeVar("Item")
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from detectors._pipeline import Floats, Integers, kernel
 from ssd_dagster._config import Config
-from ssd_dagster._warehouse.source import Scope, open_source
+from ssd_dagster._source import Scope, open_source
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ssd_dagster._warehouse.source import Scope
+from ssd_dagster._source import Scope
 
 STATE = np.dtype(
     [
