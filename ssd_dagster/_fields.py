@@ -89,7 +89,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 def listed(value: Any) -> Any:
     """One item where a list may stand."""
-    return [value] if isinstance(value, str | int | Path) else value
+    return [value] if isinstance(value, str | int | float | Path) else value
 
 
 def _not_boolean(value: Any) -> Any:
@@ -152,6 +152,7 @@ Names = Annotated[
     Field(min_length=1),
     BeforeValidator(listed, json_schema_input_type=list[str | int] | str),
 ]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Positive = Annotated[Amount, Field(gt=0)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]

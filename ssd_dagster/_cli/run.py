@@ -95,6 +95,10 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
 
     work = Work(span, frozenset(plan.tasks)) if ranged else next_work(span.start)
     if work is None and not (span and points_are_stale(plan)):
+        if span:
+            from ssd_dagster._warehouse.writing import refresh_views
+
+            refresh_views(plan.config, plan.calendar)
         publish(plan.config)  # The last run may have been killed just before it did.
         return None
     from ssd_dagster._dagster.launch import open_launcher

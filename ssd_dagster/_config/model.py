@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
+from ssd_dagster._config.signals import Signal, check_signals
 from ssd_dagster._errors import suggest
 from ssd_dagster._fields import (
     Amount,
@@ -163,6 +164,9 @@ class Config(_Sections):
     publish: Location | None = Field(default=None, description="A copy of the results, for readers")
     source: Source
     partitions: Partitions
+    signals: dict[Name, Signal] = Field(
+        default={}, description="What series are: counters, angles, logged on change, and so on"
+    )
     index: Index | None = None
     automation: Automation = Automation()
     compute: Compute = Compute()
@@ -173,7 +177,7 @@ class Config(_Sections):
         """The private schema behind the views in schema ``name``."""
         return f"{self.name}_store"
 
-    @field_validator(*KINDS, mode="before")
+    @field_validator("signals", *KINDS, mode="before")
     @classmethod
     def _allow_empty(cls, rules: Any) -> Any:
         if isinstance(rules, dict):
@@ -199,6 +203,11 @@ class Config(_Sections):
                 )
         if self.publish and self.publish in (self.database, self.source.database):
             raise ValueError("`publish` is replaced by every run, so it must be a file of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _check_signals(self) -> Self:
+        check_signals(self.signals, self.source.max_gap, self.source.values or ())
         return self
 
     @model_validator(mode="after")

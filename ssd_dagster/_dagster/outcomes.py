@@ -95,7 +95,8 @@ def _previews(
         return {}
     names = tuple({rows["series"][0] for rows in found.values()})
     with open_source(config) as source:
-        samples = source.read(*span, Scope(names=names)).filter(pl.col("value").is_finite())
+        samples = source.read(*span, Scope(names=names)).drop("hash")
+    samples = samples.filter(pl.col("value").is_finite())
     bucket = (pl.col("time") - span[0]) // max((span[1] - span[0]) // _PREVIEW_BUCKETS, 1)
     extremes = (
         samples.group_by("series", bucket.alias("bucket"))

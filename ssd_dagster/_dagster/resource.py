@@ -11,7 +11,7 @@ import polars as pl
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_instant
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._source import Scope, open_source
+from ssd_dagster._source import open_source
 from ssd_dagster._warehouse.reading import answer
 
 
@@ -32,7 +32,7 @@ class Warehouse(dg.ConfigurableResource):
             to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end)
         )
         with open_source(config) as source:
-            frame = source.read(first, stop, Scope())
+            frame = source.read_raw(first, stop)
         time = pl.col("time").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone.key)
         return frame.with_columns(time).sort("series", "time")
 

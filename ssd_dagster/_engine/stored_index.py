@@ -16,7 +16,8 @@ from ssd_dagster._engine.worker.cleaning import STOP, clean
 from ssd_dagster._engine.worker.readings import read
 from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import MICROSECOND, parse_duration
-from ssd_dagster._source import Scope
+from ssd_dagster._source import Fingerprint, Scope, open_source
+from ssd_dagster._warehouse.history import history_on
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.stored import read_index
 
@@ -73,12 +74,18 @@ def load_index(
             when = plan.calendar.label(partition)
             raise SsdError(f"The index of {when} is not up to date ({why}). Run `ssd run` first.")
     edges = plan.calendar.edges[span.start : span.stop + 1]
-    readings = read(config, edges[0], edges[-1], Scope(names=(series,)))
-    samples = clean(readings, edges, config)
-    if not len(samples.pieces):
+    readings = read(config, edges, Scope(names=(series,))) if span else None
+    if readings is None or not len((samples := clean(readings, edges, config)).pieces):
         raise SsdError(f"The source has no samples of a series named {series!r}.")
+    with open_source(config) as source:
+        read_now = map(Fingerprint.plus, readings.fingerprints, source.fingerprint(edges, series))
     with open_results(config) as connection:
         pairs, capped = read_index(connection, config, edges[0], edges[-1], series)
+        indexed = history_on(connection, config).written["index"]
+    for start, own in zip(edges[:-1], read_now, strict=True):
+        entry = plan.history.written["index"][start]
+        if indexed.get(start) != entry or own.hash != entry.fingerprint:
+            raise SsdError("The source or the index changed while it was loaded; try again.")
     pairs = pairs.filter(pairs["change"] > 0 if direction == "rise" else pairs["change"] < 0)
     kept = samples.pieces[-1, STOP]
     times, values = samples.times[:kept].astype(np.int64), samples.values[:kept]

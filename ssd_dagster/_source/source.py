@@ -51,8 +51,9 @@ class Source:
         self._config = origin.config
         self._set_zone(self._config.partitions.timezone)
 
-    def fingerprint(self, edges: Sequence[int]) -> list[Fingerprint]:
-        """Count and fingerprint each partition, in one scan."""
+    def fingerprint(self, edges: Sequence[int], but: str | None = None) -> list[Fingerprint]:
+        """Count and fingerprint each partition in one scan, perhaps leaving out one series."""
+        others = "true" if but is None else f"series != {literal(but)}"
         fingerprints = [Fingerprint()] * (len(edges) - 1)
         # Every edge is a whole number of slots from the first, so no slot straddles one.
         slot = math.gcd(*(edge - edges[0] for edge in edges))
@@ -60,7 +61,7 @@ class Source:
             lambda: (
                 f"""SELECT (time - ({edges[0]})) // {slot}, count(*), sum({_ROW_HASH}),
                            approx_count_distinct(series)
-                    FROM ({self._rows(edges[0], edges[-1])}) GROUP BY 1"""
+                    FROM ({self._rows(edges[0], edges[-1])}) WHERE {others} GROUP BY 1"""
             )
         )
         for number, rows, hashes, series in slots:
@@ -75,8 +76,17 @@ class Source:
         return sorted(self._scan(lambda: query.format(self._rows(start, stop))))
 
     def read(self, start: int, stop: int, scope: Scope) -> "pl.DataFrame":
-        """Columns ``series``, ``time`` and ``value``, in no order."""
-        return self._patiently(lambda: self.connection.sql(self._rows(start, stop, scope)).pl())
+        """The rows that are fingerprinted, in no order: ``series``, ``time``, ``value``, ``hash``.
+
+        The source may change at any moment, so only their own hashes say what was read.
+        """
+        return self._frame(
+            lambda: f"SELECT *, {_ROW_HASH} AS hash FROM ({self._rows(start, stop, scope)})"
+        )
+
+    def read_raw(self, start: int, stop: int) -> "pl.DataFrame":
+        """The source's own rows as ``series``, ``time`` and ``value``, in no order."""
+        return self._frame(lambda: self._layout.rows(start, stop))
 
     def count_all(self) -> int:
         """Every row, also those without a time or outside the partitions."""
@@ -146,6 +156,9 @@ class Source:
                 vars(self).pop("_layout", None)
                 time.sleep(pause)
         return attempt()
+
+    def _frame(self, query: Callable[[], str]) -> "pl.DataFrame":
+        return self._patiently(lambda: self.connection.sql(query()).pl())
 
     def _scan(self, query: Callable[[], str]) -> list[tuple[Any, ...]]:
         """A small answer from many rows. Left alone, DuckDB would keep all it reads in memory."""

@@ -17,6 +17,7 @@ from ssd_dagster._warehouse.connection import Connection, connect, log, transact
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
 from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
 from ssd_dagster._warehouse.macros import macro_statements
+from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
 
 TABLES_OF_TASK = {"source": ("quality", "covered"), "index": ("pairs", "witnesses", "capped")} | {
@@ -45,6 +46,24 @@ def open_writer(
         yield writer
 
 
+def refresh_views(config: Config, calendar: Calendar) -> None:
+    """With no partition to write, the views may still name files or types that have changed."""
+    with open_results(config) as connection:
+        _, signature = _views_script(connection, config, calendar)
+        if read_meta(connection, config).get("views") == signature:
+            return
+    with open_writer(config, calendar, "", views=True):
+        pass
+
+
+def _views_script(connection: Connection, config: Config, calendar: Calendar) -> tuple[str, str]:
+    with source_on(connection, config) as source:
+        samples = source.samples_view(calendar)
+    queries = result_queries(config) | source_queries(config, samples)
+    script = ";\n".join(view_statements(config, queries) + macro_statements(config))
+    return script, hashlib.sha256(script.encode()).hexdigest()
+
+
 class Writer:
     """In frames, instants are microseconds since 1970."""
 
@@ -66,11 +85,7 @@ class Writer:
     def define_views(self, calendar: Calendar) -> None:
         """Create the public schema, or bring it in line with the configuration."""
         config = self._config
-        with source_on(self.connection, config) as source:
-            samples = source.samples_view(calendar)
-        queries = result_queries(config) | source_queries(config, samples)
-        script = ";\n".join(view_statements(config, queries) + macro_statements(config))
-        signature = hashlib.sha256(script.encode()).hexdigest()
+        script, signature = _views_script(self.connection, config, calendar)
         if self.meta.get("views") != signature:
             self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(config.name)}")
             self.connection.execute(script)

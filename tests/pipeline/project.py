@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from ssd_dagster import load_config
 from ssd_dagster._cli import main
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.planning.survey import covered, pending
 from ssd_dagster._engine.running.points import update_points
 from ssd_dagster._engine.running.run import run_partitions
 
@@ -145,6 +145,17 @@ class Project:
         for span in spans:
             plan = Plan(self.config)
             run_partitions(plan, span, plan.tasks, "test")
+        if "steady" in plan.tasks:
+            update_points(plan, "test")
+
+    def catch_up(self):
+        """What a bare ``ssd run`` does, as cheaply."""
+        plan = Plan(self.config)
+        span = covered(plan)
+        while work := next(iter(pending(plan, span)), None):
+            run_partitions(Plan(self.config), *work, "test")
+            plan.refresh()
+            span = range(work.span.stop, span.stop)
         if "steady" in plan.tasks:
             update_points(plan, "test")
 

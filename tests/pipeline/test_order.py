@@ -13,7 +13,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._warehouse.connection import connect
 from tests.pipeline import oracle
+from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant
 
 EVERY_RULE = {
@@ -108,6 +110,27 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
         shuffled.compute(*(groups[k] for k in random.permutation(len(groups))))
         assert shuffled.tables() == whole.tables()
 
+        # A loader takes rows out, spoils others, and puts all back, while more runs read.
+        shuffled.execute("CREATE TABLE original AS FROM readings")
+        restore = "CREATE OR REPLACE TABLE readings AS FROM original;"
+
+        def load(_):
+            first = start + random.integers(LENGTHS[grain])
+            some = f"epoch_us(ts) BETWEEN {first} AND {first + LENGTHS[grain] // 9}"
+            changes = [
+                f"DELETE FROM readings WHERE {some}",
+                f"UPDATE readings SET value = value + 2 WHERE {some} AND tag != 'b'",
+                restore,
+            ]
+            with connect(shuffled.database, write=True) as connection:
+                connection.execute(random.choice(changes))
+
+        with before_each_read(load):
+            shuffled.compute(*(groups[k] for k in random.permutation(len(groups))[:2]))
+        shuffled.execute(restore)
+        shuffled.catch_up()
+        assert shuffled.tables() == whole.tables()
+
 
 def test_dagster_runs_of_single_days_in_any_order_equal_one_range(tmp_path):
     series = plant(days=4)
@@ -197,23 +220,6 @@ def test_wall_clock_columns_are_read_as_duckdb_casts_them(tmp_path, zone, day, g
         zone,
     )
     assert project.ssd("run").startswith("Up to date")
-
-
-@pytest.mark.parametrize(
-    "kind", ["DATE", "TIMESTAMP", "TIMESTAMP_NS", "TIMESTAMP_S", "TIMESTAMPTZ"]
-)
-def test_every_kind_of_time_column_gives_local_midnights(tmp_path, kind):
-    rules = {"steady": {"flat": {"max_range": 0, "min_length": 2}}}
-    partitions = {"start": "2024-03-29", "timezone": "Europe/Oslo"}
-    project = Project(tmp_path, None, rules, partitions=partitions, source={"max_gap": "25h"})
-    project.execute(
-        f"""SET TimeZone = 'Europe/Oslo'; CREATE TABLE readings AS
-            SELECT (DATE '2024-03-29' + i::INTEGER)::{kind} AS ts, 'a' AS tag, 1 AS value
-            FROM range(5) AS days(i)"""
-    )
-    project.compute(range(3, 5), range(3))
-    query = "SELECT start_time::VARCHAR, end_time::VARCHAR, samples FROM ssd.steady_segments"
-    assert project.rows(query) == [("2024-03-28 23:00:00+00", "2024-04-01 22:00:00+00", 5)]
 
 
 def test_the_machines_time_zone_changes_nothing(tmp_path):

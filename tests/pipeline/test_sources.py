@@ -270,3 +270,47 @@ def test_extreme_values_neither_stop_a_run_nor_touch_other_series(tmp_path):
     plain.compute(range(2))
     ours = {t: [r for r in rows if {"a", "b"} & {*r[:2]}] for t, rows in project.tables().items()}
     assert ours == plain.tables()
+
+
+@pytest.mark.parametrize(
+    ("folder", "dropped"),
+    [("tag=v2/value=3", []), ("ts=2024-03-02", []), ("tag=v2/ts=2024-03-02/tag={}", ["tag"])],
+)
+def test_a_folders_key_is_a_column_only_where_the_files_have_none(tmp_path, folder, dropped):
+    series, rules = plant(days=2, names=("007", "a b")), {"steady": RULES["steady"]}
+    files = Project(tmp_path, None, rules, source={"table": None, "parquet": "lake"})
+    for (name,), rows in frame(series).group_by("tag"):
+        path = tmp_path / "lake" / folder.format(name.replace(" ", "%20")) / f"{name}.parquet"
+        rows.drop(dropped).write_parquet(path, mkdir=True)
+    files.compute(range(2))
+    assert oracle.actual(files) == oracle.expected(files.config, series)
+    assert files.rows("SELECT count(*), count(DISTINCT series) FROM ssd.samples") == [(576, 2)]
+
+
+def test_the_time_may_come_from_a_folder(tmp_path):
+    source, oslo = {"table": None, "parquet": "lake"}, {"timezone": "Europe/Oslo"}
+    files = Project(tmp_path, None, {}, source=source, partitions=oslo)
+    for time in ("2024-03-02", "2024-03-03 06%3A00%3A00%2B00"):
+        rows = pl.DataFrame({"tag": ["a"], "value": [1]})
+        rows.write_parquet(tmp_path / f"lake/ts={time}/0.parquet", mkdir=True)
+    files.compute(range(3))
+    query = "SELECT epoch_us(start_time) FROM ssd.stretches ORDER BY 1"
+    assert files.rows(query) == [(MARCH + DAY - HOUR,), (MARCH + 2 * DAY + 6 * HOUR,)]
+
+
+@pytest.mark.parametrize("pattern", ["lake", "lake/t/data", "lake/t/*/*.parquet"])
+@pytest.mark.parametrize(
+    ("mark", "kind"),
+    [
+        ("_delta_log/00000000000000000000.json", "Delta"),
+        ("metadata/00001-a.metadata.json", "Iceberg"),
+        (".hoodie/hoodie.properties", "Hudi"),
+        ("snapshot/snapshot-1", "Paimon"),
+        ("data/ducklake-01970a7c-2f5b-7c6e-9d1a-0123456789ab.parquet", "DuckLake"),
+    ],
+)
+def test_table_formats_are_refused(tmp_path, pattern, mark, kind):
+    files = Project(tmp_path, None, {}, source={"table": None, "parquet": pattern})
+    for name in ("data/0.parquet", mark):
+        frame(plant(days=1)).write_parquet(tmp_path / "lake/t" / name, mkdir=True)
+    assert f"{kind} table. Its Parquet files include deleted" in files.ssd("run", fails=True)

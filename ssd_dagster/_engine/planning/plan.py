@@ -61,6 +61,16 @@ class Plan:
             first -= 1
         self.look_at(range(first, span.stop))
 
+    def note_read(self, batch: range, read: list[Fingerprint]) -> list[int]:
+        """Take what was read for what the source holds. Returns the partitions that changed."""
+        changed = []
+        for partition, own in zip(batch, read, strict=True):
+            seen = self.fingerprints[partition]
+            if own.hash != seen.hash:
+                changed.append(partition)
+            self.fingerprints[partition] = own._replace(series=seen.series)
+        return changed
+
     def rows_in(self, partition: int, tasks: Iterable[str]) -> int:
         """The source's rows, as last seen."""
         if partition in self.fingerprints:
@@ -105,7 +115,21 @@ class Plan:
             return SOURCE_CHANGED
         if self.state_before(task, partition) not in (None, entry.state_in):
             return EARLIER_CHANGED
+        # A run that only passed through may have seen rows that were put back since. The
+        # partitions that it wrote afterwards continue from those, and a repair starts here.
+        passed = self._last_pass(stateful(task), partition)
+        if passed and passed.fingerprint != entry.fingerprint:
+            return SOURCE_CHANGED
+        if passed and passed.state_in != entry.state_in:
+            return EARLIER_CHANGED
         return None
+
+    def is_outdated(self, task: str, partition: int, state_in: int) -> bool:
+        """Whether a partition was written, or last passed through, from another state."""
+        entry = self.written(task, partition)
+        if entry is None or entry.settings_id != self.ids[task]:
+            return False
+        return {entry.state_in, (self._last_pass(task, partition) or entry).state_in} != {state_in}
 
     def problems(self, partition: int) -> dict[str, str]:
         return {task: why for task in TASKS if (why := self.problem(task, partition))}
@@ -139,6 +163,10 @@ class Plan:
             if checkpoint := stored.get((self.calendar.edges[edge], digest)):
                 points.append((edge, checkpoint))
         return points
+
+    def _last_pass(self, task: str, partition: int) -> Entry | None:
+        traced = self.history.traced[task].get(self.calendar.edges[partition])
+        return traced[0] if traced and traced[0].settings_id == self.ids[task] else None
 
     def _traced(self, task: str, partition: int) -> tuple[Entry, int] | None:
         traced = self.history.traced[task].get(self.calendar.edges[partition])

@@ -18,17 +18,15 @@ def batch_rows(config: Config, workers: Workers) -> int:
     return config.compute.batch_rows * (workers.size if _workers_read(config, workers) else 1)
 
 
-def shards_of(
-    plan: Plan, workers: Workers, batch: range, rows: int, members: tuple[str, ...]
-) -> Iterator[list[Shard]]:
-    """The batch's shards, as many at a time as fit in memory. ``members`` get one more."""
+def shards_of(plan: Plan, workers: Workers, batch: range, rows: int) -> Iterator[list[Shard]]:
+    """The batch's shards, as many at a time as fit in memory."""
     config, calendar = plan.config, plan.calendar
-    start, stop = calendar.edges[batch.start], calendar.edges[batch.stop]
+    edges = calendar.edges[batch.start : batch.stop + 1]
     remote, most = _workers_read(config, workers), batch_rows(config, workers)
     scopes = [Scope()]
     if remote or rows > min(most, config.limits.series_samples):
         with open_source(config) as source:
-            census = source.census(start, stop)
+            census = source.census(edges[0], edges[-1])
         names, sizes = [name for name, _ in census], np.array([size for _, size in census])
         if len(batch) == 1 and len(census) and sizes.max() > config.limits.series_samples:
             raise SsdError(
@@ -43,14 +41,11 @@ def shards_of(
         yield [Shard(scope, None) for scope in scopes]
     else:
         for scope in scopes:
-            yield _split(config, start, stop, scope, workers.size)
-    if members:
-        scope = Scope(names=members)
-        yield [Shard(scope, None if remote else read(config, start, stop, scope))]
+            yield _split(config, edges, scope, workers.size)
 
 
-def _split(config: Config, start: int, stop: int, scope: Scope, threads: int) -> list[Shard]:
-    readings = read(config, start, stop, scope)
+def _split(config: Config, edges: list[int], scope: Scope, threads: int) -> list[Shard]:
+    readings = read(config, edges, scope)
     # More shards than threads even out the load; below 50,000 rows that is not worth a shard.
     each = max(int(readings.offsets[-1]) // (2 * threads) + 1, 50_000)
     parts = partition_names(readings.names, np.diff(readings.offsets), each, scope)

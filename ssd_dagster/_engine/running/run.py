@@ -20,7 +20,9 @@ from ssd_dagster._engine.running.saving import Rows, Update, save
 from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
 from ssd_dagster._engine.running.workers import Workers, open_workers
 from ssd_dagster._engine.worker.detect import Output, Shard, detect
+from ssd_dagster._engine.worker.readings import joined
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source import Scope
 from ssd_dagster._warehouse.connection import log
 from ssd_dagster._warehouse.history import Entry
 from ssd_dagster._warehouse.publishing import check_target
@@ -72,6 +74,7 @@ class _Run:
         self._progress = resume(plan, span.start, own)
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
+        self._first = True
         self._series: set[str] = set()
 
     def complete(self) -> dict[str, range]:
@@ -101,7 +104,7 @@ class _Run:
             task: reached
             for task, reached in self._progress.items()
             if self._written[task].stop == reached.edge
-            and self._is_outdated(task, reached.edge, reached.digest)
+            and plan.is_outdated(task, reached.edge, reached.digest)
         }
         if not self._progress:
             return range(0)
@@ -112,34 +115,29 @@ class _Run:
         plan.look_at(range(first, stop))
         return range(first, stop)
 
-    def _is_outdated(self, task: str, partition: int, state_in: int) -> bool:
-        entry = self._plan.written(task, partition)
-        return bool(
-            entry and entry.settings_id == self._plan.ids[task] and entry.state_in != state_in
-        )
-
     def _process(self, whole: range, cuts: Collection[int]) -> None:
         plan = self._plan
         most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
         batches = list(plan.batches(whole, most, cuts))
         sizes = [sum(plan.fingerprints[partition].rows for partition in batch) for batch in batches]
-        starts = {task: each.edge for task, each in self._progress.items()}
 
         def every_shard() -> Iterator[tuple[range, list[Shard]]]:
             for batch, rows in zip(batches, sizes, strict=True):
-                active = [task for task, edge in starts.items() if edge <= batch.start]
-                members = joint_members(self._config, active)
-                for shards in shards_of(plan, self._workers, batch, rows, members):
+                for shards in shards_of(plan, self._workers, batch, rows):
                     yield batch, shards
 
         supply = groupby(_prefetched(every_shard(), self._io), key=itemgetter(0))
         for (batch, parts), done in zip(supply, accumulate(sizes), strict=True):
             output = self._detect(batch, map(itemgetter(1), parts))
+            if changed := plan.note_read(batch, output.fingerprints()):
+                when = plan.calendar.describe(range(changed[0], changed[-1] + 1))
+                log.warning("The source of %s changed during the run; run again later.", when)
             update = self._advance(batch, output, last=batch.stop in (*cuts, whole.stop))
             self._series |= output.series
             del output
             self._await_save()
-            self._saving = self._io.submit(save, plan, update, self._run_id)
+            self._saving = self._io.submit(save, plan, update, self._run_id, self._first)
+            self._first = False
             log.info(
                 "%s %s",
                 "Computed" if update.rows else "Read",
@@ -152,7 +150,8 @@ class _Run:
         edges = plan.calendar.edges[batch.start : batch.stop + 1]
         active = {task: each for task, each in self._progress.items() if each.edge == batch.start}
         wanted = list(self._written) if batch.start >= self._span.start else []
-        for shards in supply:
+
+        def run(shards: list[Shard]) -> None:
             waiting = []
             while shards:  # Emptied, so that a shard's readings are freed when it is done.
                 shard = shards.pop(0)
@@ -162,6 +161,13 @@ class _Run:
             for result in waiting:
                 output.absorb(result())
                 _check_rows(plan, batch, output.count_rows())
+
+        for shards in supply:
+            run(shards)
+        if members := joint_members(self._config, active):
+            shards = [Shard(Scope(names=members), joined(output.members))]
+            output.members.clear()
+            run(shards)
         return output
 
     def _advance(self, batch: range, output: Output, last: bool) -> Update:
@@ -192,7 +198,7 @@ class _Run:
             return batch if batch.start >= self._span.start else range(0)
         stop = batch.start
         if self._written[task].stop == stop:
-            while stop < batch.stop and self._is_outdated(task, stop, ins[stop - batch.start]):
+            while stop < batch.stop and self._plan.is_outdated(task, stop, ins[stop - batch.start]):
                 stop += 1
         return range(batch.start, stop)
 

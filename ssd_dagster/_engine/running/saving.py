@@ -33,9 +33,10 @@ class Update:
     series: set[str] = field(default_factory=set)
 
 
-def save(plan: Plan, update: Update, run_id: str) -> None:
+def save(plan: Plan, update: Update, run_id: str, first: bool) -> None:
+    """A run's ``first`` transaction also defines the views, for which it needs the source."""
     states = [(each, checkpoints.encode(content)) for each, content in update.checkpoints]
-    with open_writer(plan.config, plan.calendar, run_id, views=True) as writer:
+    with open_writer(plan.config, plan.calendar, run_id, views=first) as writer:
         for task, (window, entries, frames) in update.rows.items():
             own = [entry._replace(settings_id=plan.ids[task]) for entry in entries]
             writer.replace(task, window, own, plan.settings[task].json, frames)

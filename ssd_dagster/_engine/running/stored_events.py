@@ -25,5 +25,5 @@ def events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
         if entries != [indexed.get(start) for start in starts]:
             raise SsdError("Another run changed the index while events were read; run again.")
         rows = Rows(batch, entries, {"episodes": episodes(config, pairs, capped)})
-        save(plan, Update(batch, {"events": rows}), run_id)
+        save(plan, Update(batch, {"events": rows}), run_id, first=batch.start == span.start)
         log.info("Computed the events of %s from the stored index", plan.calendar.describe(batch))

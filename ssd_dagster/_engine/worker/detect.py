@@ -6,6 +6,7 @@ partition at a time whatever the batch, so that the grouping changes not even th
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -13,13 +14,14 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._engine.planning.bounds import Coverage
+from ssd_dagster._engine.planning.tasks import joint_members
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._engine.worker.finders import Found, find, find_jointly
 from ssd_dagster._engine.worker.readings import Readings, read
 from ssd_dagster._engine.worker.rows import Frames
 from ssd_dagster._engine.worker.states import RuleStates, within
-from ssd_dagster._source import Scope
+from ssd_dagster._source import Fingerprint, Scope
 
 Item = TypeVar("Item")
 
@@ -45,10 +47,20 @@ class Output:
     series: set[str] = field(default_factory=set)
     found: list[tuple[str, Found]] = field(default_factory=list)
     """Each with its task."""
+    reads: list[list[Fingerprint]] = field(default_factory=list)
+    """For each read of the source, what it gave in each partition."""
+    members: list[Readings] = field(default_factory=list)
+    """The readings that joint rules need. To read them again might give other rows."""
 
     def absorb(self, other: "Output") -> None:
         self.series |= other.series
         self.found += other.found
+        self.reads += other.reads
+        self.members += other.members
+
+    def fingerprints(self) -> list[Fingerprint]:
+        """By partition, of exactly the rows that all this was found in."""
+        return [reduce(Fingerprint.plus, parts) for parts in zip(*self.reads, strict=True)]
 
     def count_rows(self) -> int:
         return sum(len(frame) for _, each in self.found for frame in each.frames.values())
@@ -87,7 +99,12 @@ def detect(
 
     Rows come back only for the tasks in ``tables_for``.
     """
-    samples = clean(shard.readings or read(config, edges[0], edges[-1], shard.scope), edges, config)
+    readings = shard.readings or read(config, edges, shard.scope)
+    reads = [readings.fingerprints] if readings.fingerprints else []
+    members = joint_members(config, states) if shard.scope.names is None else ()
+    picked = [readings.picked(set(members))] if members else []
+    samples = clean(readings, edges, config)
+    del readings
     found = [
         (task, each)
         for task, incoming in states.items()
@@ -108,4 +125,4 @@ def detect(
     kept = [
         (task, each if task in tables_for else each._replace(frames={})) for task, each in found
     ]
-    return Output(set(samples.names), kept)
+    return Output(set(samples.names), kept, reads, picked)

@@ -1,0 +1,141 @@
+"""The ``signals`` section: what a series is, for every detector and view."""
+
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ssd_dagster._errors import SsdError
+from ssd_dagster._fields import (
+    Amount,
+    Duration,
+    Model,
+    Name,
+    Names,
+    Number,
+    Positive,
+    format_duration,
+    has_wildcard,
+    listed,
+    matcher,
+)
+
+Numbers = Annotated[
+    tuple[Number, ...], BeforeValidator(listed, json_schema_input_type=list[float] | float)
+]
+
+_BELONGS_TO = {"rollover": "counter", "per": "counter", "angle_min": "angle", "every": "hold"}
+_SINGLE = ("counter", "angle", "hold", *_BELONGS_TO)
+"""Keys that a series has one value of. The others add up: a reading must pass them all."""
+_MOST_HELD = 1_000_000
+
+
+class Steadiness(Model):
+    max_range: Amount
+    min_length: Duration
+
+
+class Gate(Model):
+    """A condition on another series."""
+
+    series: Name
+    above: Number | None = None
+    below: Number | None = None
+    steady: Steadiness | None = None
+    settle: Duration | None = Field(default=None, description="How long it must have held")
+
+    @model_validator(mode="after")
+    def _check_condition(self) -> Self:
+        if self.above is None and self.below is None and self.steady is None:
+            raise ValueError("give `above`, `below` or `steady`")
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError(f"no value is both above {self.above:g} and below {self.below:g}")
+        return self
+
+
+class Signal(Model):
+    series: Names | None = Field(default=None, description="Globs; by default every series")
+    counter: bool | None = Field(default=None, description="Its rate is analysed")
+    rollover: Positive | None = Field(default=None, description="The counter's modulus")
+    per: Duration | None = Field(default=None, description="The rate's unit of time; 1s if absent")
+    angle: Positive | None = Field(default=None, description="The full turn, such as 360")
+    angle_min: Number | None = Field(
+        default=None, description="The lowest angle that is reported; 0 if absent"
+    )
+    hold: Duration | None = Field(default=None, description="How long the last value holds")
+    every: Duration | None = Field(default=None, description="The spacing of held values")
+    valid_min: Number | None = None
+    valid_max: Number | None = None
+    invalid: Numbers | None = Field(default=None, description="Values that mark a bad reading")
+    only_while: Gate | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for key, owner in _BELONGS_TO.items():
+            if getattr(self, key) is not None and not getattr(self, owner):
+                raise ValueError(f"`{key}` goes with `{owner}`, in the same entry")
+        if self.counter and self.angle:
+            raise ValueError("a series cannot be both a counter and an angle")
+        low, high = self.valid_min, self.valid_max
+        if low is not None and high is not None and low > high:
+            raise ValueError("valid_min is above valid_max, so no reading is valid")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def spacing(self, max_gap: timedelta) -> timedelta:
+        """Of held values."""
+        return self.every or min(max_gap, timedelta(minutes=1))
+
+
+def signal_of(signals: Mapping[str, Signal], series: str) -> Signal:
+    """All the entries that apply to a series, as one. Of its gates, it has one at most."""
+    own = {name: each for name, each in signals.items() if matcher(each.series)(series)}
+    merged: dict[str, Any] = {}
+    owners: dict[str, str] = {}
+
+    def contradiction(first: str, second: str) -> SsdError:
+        return SsdError(
+            f"signals.{first} and signals.{second} contradict each other on the series "
+            f"{series!r}. Narrow the `series` of one of them."
+        )
+
+    for name, entry in own.items():
+        for key, value in entry:
+            if value is None or key == "series":
+                continue
+            if key in _SINGLE and merged.get(key, value) != value:
+                raise contradiction(f"{owners[key]}.{key}", f"{name}.{key}")
+            if key in merged and key in ("valid_min", "valid_max"):
+                value = (max if key == "valid_min" else min)(value, merged[key])
+            if merged.get(key) != value:
+                merged[key], owners[key] = value, name
+    if merged.get("counter") and merged.get("angle"):
+        raise contradiction(f"{owners['counter']}.counter", f"{owners['angle']}.angle")
+    if "valid_max" in merged and merged.get("valid_min", -float("inf")) > merged["valid_max"]:
+        raise contradiction(f"{owners['valid_min']}.valid_min", f"{owners['valid_max']}.valid_max")
+    return Signal.model_construct(**merged)
+
+
+def check_signals(signals: Mapping[str, Signal], max_gap: timedelta, known: Iterable[str]) -> None:
+    """What can be checked before any series is seen. A run checks the rest."""
+    names = set(known)
+    for name, entry in signals.items():
+        if entry.every and entry.every > max_gap:
+            raise ValueError(
+                f"signals.{name}.every is longer than source.max_gap "
+                f"({format_duration(max_gap)}), so each held value would stand alone; shorten it"
+            )
+        if entry.hold and entry.hold / entry.spacing(max_gap) > _MOST_HELD:
+            raise ValueError(
+                f"signals.{name} would repeat a value over {_MOST_HELD:,} times; "
+                "shorten `hold`, or lengthen `every`"
+            )
+        names.update(glob for glob in entry.series or () if not has_wildcard(glob))
+    try:
+        for series in sorted(names):
+            signal_of(signals, series)
+    except SsdError as error:
+        raise ValueError(str(error).rstrip(".")) from None
