@@ -82,9 +82,9 @@ def load_index(
     with open_results(config) as connection:
         pairs, capped = read_index(connection, config, edges[0], edges[-1], series)
         indexed = history_on(connection, config).written["index"]
-    for start, own in zip(edges[:-1], read_now, strict=True):
+    for start, now in zip(edges[:-1], read_now, strict=True):
         entry = plan.history.written["index"][start]
-        if indexed.get(start) != entry or own.hash != entry.fingerprint:
+        if indexed.get(start) != entry or now.hash != entry.fingerprint:
             raise SsdError("The source or the index changed while it was loaded; try again.")
     pairs = pairs.filter(pairs["change"] > 0 if direction == "rise" else pairs["change"] < 0)
     kept = samples.pieces[-1, STOP]

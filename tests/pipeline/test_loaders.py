@@ -95,9 +95,8 @@ def apart(tmp_path):
 
 def test_runs_wait_for_a_loader_that_holds_the_source_and_end_right(apart, tmp_path):
     project, raw = apart
-    with holding(raw, "UPDATE readings SET value = -value WHERE hour(ts) = 9", 0.1, 0.1):
-        for day in range(6):
-            project.compute(range(day, day + 1))
+    with holding(raw, "UPDATE readings SET value = -value WHERE hour(ts) = 9", 0.1, 0.3):
+        project.compute(range(2), range(2, 6))
     project.catch_up()
     twin = Project(tmp_path / "twin", rules=JOINT, source={"database": "../raw.duckdb"})
     twin.compute(range(6))
