@@ -1,12 +1,12 @@
 """The ``signals`` section: what a series is, for every detector and view."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import timedelta
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ssd_dagster._errors import SsdError
+from ssd_dagster._errors import SsdError, suggest
 from ssd_dagster._fields import (
     Amount,
     Duration,
@@ -15,10 +15,10 @@ from ssd_dagster._fields import (
     Names,
     Number,
     Positive,
+    Selector,
     format_duration,
     has_wildcard,
     listed,
-    matcher,
 )
 
 Numbers = Annotated[
@@ -90,9 +90,21 @@ class Signal(Model):
         return self.every or min(max_gap, timedelta(minutes=1))
 
 
-def signal_of(signals: Mapping[str, Signal], series: str) -> Signal:
-    """All the entries that apply to a series, as one. Of its gates, it has one at most."""
-    own = {name: each for name, each in signals.items() if matcher(each.series)(series)}
+def resolver(signals: Mapping[str, Signal]) -> Callable[[str], Signal]:
+    """Gives all the entries that apply to a series as one, or refuses a contradiction."""
+    names, selector = list(signals), Selector(each.series for each in signals.values())
+    known: dict[tuple[int, ...], Signal] = {}
+
+    def signal_of(series: str) -> Signal:
+        if (places := tuple(selector(series))) not in known:
+            known[places] = _combined({names[k]: signals[names[k]] for k in places}, series)
+        return known[places]
+
+    return signal_of
+
+
+def _combined(own: Mapping[str, Signal], series: str) -> Signal:
+    """Of several gates or lists of invalid values, the result has just one."""
     merged: dict[str, Any] = {}
     owners: dict[str, str] = {}
 
@@ -119,9 +131,11 @@ def signal_of(signals: Mapping[str, Signal], series: str) -> Signal:
     return Signal.model_construct(**merged)
 
 
-def check_signals(signals: Mapping[str, Signal], max_gap: timedelta, known: Iterable[str]) -> None:
-    """What can be checked before any series is seen. A run checks the rest."""
-    names = set(known)
+def check_signals(
+    signals: Mapping[str, Signal], max_gap: timedelta, columns: Collection[str]
+) -> None:
+    """What can be checked before a run, which sees the series. ``columns`` are a wide table's."""
+    names = set(columns)
     for name, entry in signals.items():
         if entry.every and entry.every > max_gap:
             raise ValueError(
@@ -133,9 +147,15 @@ def check_signals(signals: Mapping[str, Signal], max_gap: timedelta, known: Iter
                 f"signals.{name} would repeat a value over {_MOST_HELD:,} times; "
                 "shorten `hold`, or lengthen `every`"
             )
+        if columns and entry.only_while and (gate := entry.only_while.series) not in columns:
+            raise ValueError(
+                f"signals.{name}.only_while.series is {gate!r}{suggest(gate, columns)}, "
+                "which source.values does not list; correct it, or add it there"
+            )
         names.update(glob for glob in entry.series or () if not has_wildcard(glob))
+    signal_of = resolver(signals)
     try:
         for series in sorted(names):
-            signal_of(signals, series)
+            signal_of(series)
     except SsdError as error:
         raise ValueError(str(error).rstrip(".")) from None
