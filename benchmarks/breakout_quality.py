@@ -97,8 +97,9 @@ def agreement(slopes: bool, size: int, count: int, trials: int) -> float:
     shared = total = 0
     for _ in range(trials):
         x, _ = planted(rng, size, count, slopes)
-        exact = breakouts(x, method="exact")
-        shared, total = shared + matches(exact, breakouts(x)), total + exact.size
+        penalty = 3 * np.log(size)
+        exact, fast = (breakouts(x, penalty=penalty, method=name) for name in ("exact", "fast"))
+        shared, total = shared + matches(exact, fast), total + exact.size
     return shared / total
 
 

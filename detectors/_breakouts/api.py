@@ -135,7 +135,7 @@ def breakout_penalty(
     search = Search.checked(_length(min_size, clock), None, "fast")
     if not search.has_room(t):
         return 0.0
-    return float(calibrate(t, values, search.size, search.duration, 0)[0])
+    return calibrate(t, values, search.size, search.duration)
 
 
 def trend_segments(

@@ -8,9 +8,13 @@ import numpy as np
 from detectors._breakouts.exact import exact_bounds
 from detectors._breakouts.fast import fast_bounds
 from detectors._breakouts.lines import centre, is_straight
-from detectors._breakouts.penalty import SHORT, calibrate
+from detectors._breakouts.model import find_breaks
+from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.published import published_bounds
 from detectors._inputs import Floats, Integers, Length, as_amount
+
+EXHAUSTIVE = 1000
+"""Up to this length the exact method takes under a millisecond, and "fast" uses it."""
 
 METHODS: dict[str, Callable[[Floats, Floats, int, float, float], Integers]] = {
     "fast": fast_bounds,
@@ -50,14 +54,14 @@ class Search:
         if not self.has_room(t):
             return np.array([0, n])
         penalty, method = self.penalty, self.method
+        if penalty is None and method == "fast":
+            return find_breaks(t, y, self.size, self.duration, horizon=horizon).bounds
         if penalty is None:
-            penalty, bounds = calibrate(t, y, self.size, self.duration, horizon)
-            # A whole series is searched afresh, so that passing its penalty gives the same breaks.
-            final = horizon or (bounds.size == 2 and n > SHORT)
-            if not penalty or (final and method == "fast"):
-                return bounds
+            penalty = calibrate(t, y, self.size, self.duration)
+            if not penalty:
+                return np.array([0, n])
         elif is_straight(t, y, centre(y)):
             return np.array([0, n])
-        if method == "fast" and not horizon and n <= SHORT:
-            method = "exact"  # It takes under a millisecond.
+        if method == "fast" and not horizon and n <= EXHAUSTIVE:
+            method = "exact"
         return METHODS[method](t, y, self.size, self.duration, penalty)

@@ -24,7 +24,7 @@ WIDEST = 4
 
 
 @kernel
-def _select(values: Floats, count: int, rank: int) -> float:
+def select(values: Floats, count: int, rank: int) -> float:
     """The value that sorting the first ``count`` would put at ``rank``. Reorders them."""
     low, high = 0, count
     while True:
@@ -48,12 +48,12 @@ def _select(values: Floats, count: int, rank: int) -> float:
 
 
 @kernel
-def _bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> float:
+def bend(t0: float, t1: float, t2: float, y0: float, y1: float, y2: float) -> float:
     """How far the middle one of three samples is from the line through the others."""
     return abs((y1 - y0) - (y2 - y0) * ((t1 - t0) / (t2 - t0)))
 
 
-@inline_kernel
+@kernel
 def jitter(t: Floats, y: Floats) -> float:
     """The noise's σ from one sample to the next, which trends, steps and spikes do not affect."""
     inner = y.size - 2
@@ -63,24 +63,9 @@ def jitter(t: Floats, y: Floats) -> float:
         # One from each stretch, at a place that no cycle keeps step with.
         low, high = k * inner // count, (k + 1) * inner // count
         i = low + int((k * 0.618033988749895) % 1.0 * (high - low))
-        bends[k] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
+        bends[k] = bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
     rank = max(min(int(QUANTILE * count), count - 4), 0)  # A lone spike bends three.
-    return _select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
-
-
-@inline_kernel
-def quantum(t: Floats, y: Floats, sigma: float, rounding: float) -> float:
-    """The smallest move or change of slope, if that is above ``sigma``; else 0."""
-    finest = np.inf
-    for i in range(y.size - 2):
-        move = abs(y[i + 1] - y[i])
-        if move > rounding:
-            bend = 2.0 * _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
-            if bend > 8.0 * rounding:
-                finest = min(finest, bend, move)
-                if finest < sigma:
-                    return 0.0
-    return finest if finest < np.inf else 0.0
+    return select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
 
 
 @inline_kernel
@@ -89,14 +74,14 @@ def _lasts(t: Floats, y: Floats, i: int, length: int, tolerance: float) -> bool:
     run = 2
     for j in range(max(i - length + 2, 1), min(i + length - 1, y.size - 1)):
         run = (
-            run + 1 if _bend(t[j - 1], t[j], t[j + 1], y[j - 1], y[j], y[j + 1]) <= tolerance else 2
+            run + 1 if bend(t[j - 1], t[j], t[j + 1], y[j - 1], y[j], y[j + 1]) <= tolerance else 2
         )
         if run == length:
             return True
     return False
 
 
-@inline_kernel
+@kernel
 def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
     """Put the spikes of ``y`` back on the local trend, in place, and return their heights.
 
@@ -113,7 +98,7 @@ def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
     odd[0] = odd[n - 1] = True
     limit = BEND_SIGMAS * sigma
     for i in range(n - 2):
-        odd[i + 1] = _bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
+        odd[i + 1] = bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
     for i in range(width, 0, -1):  # A spike at the start shows only where it ends.
         odd[i - 1] |= odd[i]
     heights = np.empty(n)
@@ -125,15 +110,15 @@ def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
         first = min(max(i - width, 0), n - span)
         for k in range(span - 1):
             work[k] = (y[first + k + 1] - y[first + k]) / (t[first + k + 1] - t[first + k])
-        slope = _select(work, span - 1, width - 1) + _select(work, span - 1, width)
+        slope = select(work, span - 1, width - 1) + select(work, span - 1, width)
         level, scatter = y[i], np.inf
         for tilt in (0.0, slope / 2):  # So few samples give a poor slope: flat may fit better.
             for k in range(span):
                 work[k] = y[first + k] - tilt * (t[first + k] - t[i])
-            median = _select(work, span, width)
+            median = select(work, span, width)
             for k in range(span):
                 work[k] = abs(work[k] - median)
-            spread = _select(work, span, width)
+            spread = select(work, span, width)
             if spread < scatter:
                 level, scatter = median, spread
         height = abs(y[i] - level)
