@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ssd_dagster._cli.demo import demo
+from ssd_dagster._cli.estimate import estimate
 from ssd_dagster._cli.init import init
 from ssd_dagster._cli.load import load
 from ssd_dagster._cli.report import report
@@ -32,6 +33,7 @@ def main() -> None:
 
 main.add_command(init)
 main.add_command(load)
+main.add_command(estimate)
 main.add_command(demo)
 main.add_command(run)
 main.add_command(sql)

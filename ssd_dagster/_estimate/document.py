@@ -2,20 +2,32 @@
 
 import glob
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
+from itertools import count
 
 import yaml
 
-from ssd_dagster._estimate.plan import Group, Plan
-from ssd_dagster._fields import MICROSECOND, format_duration, has_wildcard, matcher
+from ssd_dagster._estimate.insertion import Section, as_block
+from ssd_dagster._estimate.plan import Plan
+from ssd_dagster._fields import MICROSECOND, Selector, format_duration, has_wildcard
 from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds.kind import Estimate, Settings
+from ssd_dagster._kinds.scales import Scales
+
+OWN_RULES = 30
+"""Up to this many series each have their own thresholds to edit, even where those are equal."""
 
 _RESERVED = ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
-_WIDTH = 100
+_WIDTH = 96
+_SIGNALS = (
+    "What a series is, for every detector. A counter's rate per second is analysed, an angle has",
+    "no jump at a full turn, the last value holds for `hold`, and `invalid` values are dropped.",
+)
 
 
 def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan: Plan) -> str:
+    max_gap, signals, scales = plan.estimates
     lines = [
         "# Written by `ssd init`. The settings are estimates from the data: look at `ssd report`,",
         "# then adjust them. Thresholds are in each series' own unit. Lengths are durations",
@@ -25,10 +37,10 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
         "",
         "source:",
         *(
-            f"  {key}: {_text(value) if isinstance(value, str) else _list(value, 4)}"
+            f"  {key}: " + (_text(value) if isinstance(value, str) else _list(value, "", "    "))
             for key, value in source.items()
         ),
-        f"  max_gap: {_value(plan.max_gap * MICROSECOND)}  # no result spans a longer silence",
+        f"  max_gap: {_value(max_gap * MICROSECOND)}  # no result spans a longer silence",
         "  duplicates: mean  # of one series at one time: mean, min, max or error",
         "",
         "partitions:",
@@ -36,45 +48,71 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
         f"  timezone: {_text(zone)}",
         f"  grain: {plan.grain}",
     ]
-    listed: set[str] = set()
-    for section, kind in KINDS.items():
-        if kind.estimate is None:
-            continue
-        groups, shared = (plan.by_change, None) if kind.from_index else (plan.by_band, listed)
-        lines += ["", *(f"# {line}" for line in kind.estimate.comment), f"{section}:"]
-        for group in groups:
-            settings = {k: _value(v) for k, v in kind.estimate.settings(group.scales).items()}
-            lines += _rule(group, settings, plan.series, shared)
-    return "\n".join(lines) + "\n"
+    sections = {"signals": signal_section(signals, scales)} if signals else {}
+    for key, kind in KINDS.items():
+        if kind.estimate:
+            sections[key] = rule_section(kind.estimate, scales, scales)
+    return "\n".join(lines) + "\n" + "".join(as_block(*each) for each in sections.items())
 
 
-def _rule(
-    group: Group, settings: dict[str, str], every: list[str], listed: set[str] | None
+def signal_section(
+    signals: Mapping[str, Settings], every: Collection[str], taken: Collection[str] = ()
+) -> Section:
+    """``every`` has the names of all series, and ``taken`` those of the section's entries."""
+    return Section(_SIGNALS, list(_entries(_shared(signals), every, taken)))
+
+
+def rule_section(
+    estimate: Estimate,
+    scales: Mapping[str, Scales],
+    every: Collection[str],
+    taken: Collection[str] = (),
+) -> Section:
+    """Series share a rule only if it is the one that each would get."""
+    settings = {name: estimate.settings(own) for name, own in scales.items()}
+    apart = len(scales) <= OWN_RULES and _has_thresholds(estimate, next(iter(scales.values())))
+    groups = [(own, [name]) for name, own in settings.items()] if apart else _shared(settings)
+    return Section(estimate.comment, list(_entries(groups, every, taken)))
+
+
+def _has_thresholds(estimate: Estimate, scales: Scales) -> bool:
+    """Whether a setting is in the series' unit."""
+    small, large = (scales._replace(band=size, change=size) for size in (1.0, 1000.0))
+    return estimate.settings(small) != estimate.settings(large)
+
+
+def _shared(settings: Mapping[str, Settings]) -> list[tuple[Settings, list[str]]]:
+    """The series with equal settings, in order of those."""
+    groups: dict[str, tuple[Settings, list[str]]] = {}
+    for name, own in settings.items():
+        groups.setdefault(repr(own), (own, []))[1].append(name)
+    return sorted(
+        groups.values(), key=lambda group: [(k, str(type(v)), v) for k, v in group[0].items()]
+    )
+
+
+def _entries(
+    groups: Sequence[tuple[Settings, list[str]]], every: Collection[str], taken: Collection[str]
 ) -> Iterator[str]:
-    """``listed`` holds the groups whose names an earlier section gave, under a YAML anchor."""
-    patterns = [_pattern(name, every) for name in group.series]
-    if group.series == [group.name]:
-        pairs = [f"{key}: {value}" for key, value in settings.items()]
-        name = _text(group.name) if len(group.name) <= 100 else f"rule_{every.index(group.name)}"
-        yield f"  {name}: {{{', '.join(pairs)}, series: {_list(patterns, 4)}}}"
-        return
-    yield f"  {group.name}:"
-    yield from (f"    {key}: {value}" for key, value in settings.items())
-    if listed is None:
-        yield f"    series: {_list(patterns, 6)}"
-    elif group.name in listed:
-        yield f"    series: *{group.name}"
-    else:
-        listed.add(group.name)
-        yield f"    series: &{group.name} {_list(patterns, 6)}"
+    loose = _loose([name for _, series in groups for name in series], every)
+    free = (key for n in count(1) if (key := f"group_{n}") not in taken and key not in every)
+    for settings, series in groups:
+        key = series[0]
+        if len(series) > 1 or key in taken or len(key) > 100:
+            key = next(free)
+        pairs = "".join(f"{name}: {_value(value)}, " for name, value in settings.items())
+        patterns = [glob.escape(name) if name in loose else name for name in series]
+        yield _list(patterns, f"{_text(key)}: {{{pairs}series: ", "  ") + "}"
 
 
-def _pattern(name: str, every: list[str]) -> str:
-    """The name, escaped if as a glob it could match another series too."""
-    if not has_wildcard(name):
-        return name
-    loose = "*" in name or "?" in name or len(every) > 200 or sum(map(matcher((name,)), every)) > 1
-    return glob.escape(name) if loose else name
+def _loose(names: list[str], every: Collection[str]) -> set[str]:
+    """The names that must be escaped, since as globs they could match another series too."""
+    wild = [name for name in names if has_wildcard(name)]
+    if len(wild) > 200:
+        return set(wild)
+    selector = Selector((name,) for name in wild)
+    matching = {wild[place] for other in every for place in selector(other) if wild[place] != other}
+    return matching | {name for name in wild if "*" in name or "?" in name}
 
 
 def _text(text: str) -> str:
@@ -83,18 +121,21 @@ def _text(text: str) -> str:
     return str(yaml.safe_dump(text, default_style='"', allow_unicode=True, width=2**30)).strip()
 
 
-def _list(texts: Sequence[str], indent: int) -> str:
-    lines = [""]
+def _list(texts: Sequence[str], head: str, margin: str) -> str:
+    """``head`` and the list, which goes on after ``margin`` where a line is full."""
+    lines = [f"{head}["]
     for text in map(_text, texts):
-        if lines[-1] and len(lines[-1]) + len(text) > _WIDTH - 25:
-            lines.append("")
+        if len(texts) > 1 and len(lines[-1]) + len(text) > _WIDTH:
+            lines.append(margin)
         lines[-1] += f"{text}, "
-    return "[" + f"\n{' ' * indent}".join(line.rstrip() for line in lines).rstrip(",") + "]"
+    return "\n".join(line.rstrip() for line in lines).removesuffix(",") + "]"
 
 
-def _value(value: bool | int | float | str | timedelta) -> str:
+def _value(value: bool | int | float | str | timedelta | list[float]) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, timedelta):
         return format_duration(value)
     if isinstance(value, float):  # YAML takes an exponent for a number only after a point.
-        return re.sub(r"^(\d)e", r"\1.0e", f"{value:g}")
+        return re.sub(r"^(-?\d)e", r"\1.0e", repr(float(value)).removesuffix(".0"))
     return _text(value) if isinstance(value, str) else str(value).lower()

@@ -1,101 +1,154 @@
-"""From each series' scales to the settings of a pipeline."""
+"""From the readings to what each series is, its scales, and the settings of a pipeline."""
 
-from collections.abc import Callable
-from datetime import date
-from itertools import count
-from typing import NamedTuple
+import glob
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager
+from datetime import date, timedelta
+from typing import NamedTuple, cast
 
 import numpy as np
-import polars as pl
 
-from ssd_dagster._config.calendar import DAY
-from ssd_dagster._estimate.sample import Extent, draw, find_extent
+from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import DAY, Calendar
+from ssd_dagster._config.signals import Signal, resolver
+from ssd_dagster._estimate.recognition import recognise, spaced
+from ssd_dagster._estimate.sample import Extent, Sample, draw, find_extent, quota_for
 from ssd_dagster._estimate.scales import measure
-from ssd_dagster._kinds.scales import WINDOW, Scales
+from ssd_dagster._estimate.sentinels import Census, take_census, without_sentinels
+from ssd_dagster._estimate.summaries import cycles_of
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds.kind import Settings
+from ssd_dagster._kinds.scales import WINDOW, Scales, round_duration
+from ssd_dagster._source import Scope, Source
 from ssd_dagster._warehouse.connection import Connection
 
-MOST_RULES = 30
-"""In one section. More series than this share rules."""
+Opener = Callable[[Config], AbstractContextManager[Source]]
 
 
-class Group(NamedTuple):
-    """Series that share a rule, with the largest of their scales."""
+class Estimates(NamedTuple):
+    """The mappings are by series, in order."""
 
-    name: str
-    series: list[str]
-    scales: Scales
+    max_gap: int
+    signals: dict[str, Settings]
+    scales: dict[str, Scales]
+    """Of the samples that detectors will see."""
+
+    @property
+    def sparse(self) -> list[str]:
+        """Series whose samples are mostly further apart than ``max_gap``."""
+        scales = self.scales.items()
+        return [name for name, own in scales if own.step > self.max_gap and own.samples > 1]
 
 
 class Plan(NamedTuple):
     extent: Extent
     start: date
     grain: str
-    max_gap: int
-    sparse: list[str]
-    """Series whose samples are mostly further apart than ``max_gap``."""
-    series: list[str]
-    by_band: list[Group]
-    by_change: list[Group]
+    estimates: Estimates
 
 
-def make_plan(connection: Connection, rows: str, zone: str) -> Plan:
-    """Estimate from a source's ``usable_rows``, with days as they are in ``zone``."""
-    extent = find_extent(connection, rows, zone)
-    scales = _measure_all(draw(connection, rows))
-    sampled = [own for own in scales.values() if own.samples >= WINDOW] or [
-        max(scales.values(), key=lambda own: own.samples)
-    ]
-    # One setting serves all, so it suits the slow series, short of the slowest tenth.
-    max_gap = int(np.quantile([own.gap for own in sampled], 0.9, method="higher"))
-    slow = min(own.step for own in sampled) >= 0.95 * DAY
-    monthly = slow and (extent.last - extent.first).days > 3 * 365
-    return Plan(
-        extent,
-        extent.first.replace(day=1) if monthly else extent.first,
-        "monthly" if monthly else "daily",
-        max_gap,
-        [name for name, own in scales.items() if own.step > max_gap and own.samples > 1],
-        list(scales),
-        _groups(scales, lambda own: own.band),
-        _groups(scales, lambda own: own.change),
-    )
+def make_plan(opener: Opener, config: Config) -> Plan:
+    """For a new pipeline. Of ``config``, only the source's columns and the time zone count."""
+    with opener(config) as source:
+        rows = source.usable_rows()
+        extent = find_extent(source.connection, rows, config.partitions.timezone)
+    partitions = config.partitions.model_copy(update={"start": extent.first})
+    rows = f"FROM ({rows}) WHERE time >= {extent.start}" if extent.strays else rows
+    estimates = _estimate(opener, config.model_copy(update={"partitions": partitions}), rows)
+    slow = min((own.step for own in _well_sampled(estimates.scales)), default=0) >= 0.95 * DAY
+    if slow and (extent.last - extent.first).days > 3 * 365:
+        return Plan(extent, extent.first.replace(day=1), "monthly", estimates)
+    return Plan(extent, extent.first, "daily", estimates)
 
 
-def _measure_all(sample: pl.DataFrame) -> dict[str, Scales]:
-    blocks, times, values = (sample[name].to_numpy() for name in ("block", "time", "value"))
-    scales, start = {}, 0
-    for size, name in sample["series"].rle().struct.unnest().iter_rows():
-        own = slice(start, start := start + size)
-        scales[name] = measure(blocks[own], times[own], values[own])
+def estimate_more(
+    opener: Opener, config: Config, series: Collection[str], in_use: Collection[str]
+) -> Estimates:
+    """For some series of a pipeline. Those ``in_use`` get no signal: their rules would not fit."""
+    max_gap, edges = config.source.max_gap // MICROSECOND, Calendar(config.partitions).edges
+    if not series:
+        return Estimates(max_gap, {}, {})
+    with opener(config) as source:
+        rows = f"""FROM ({source.usable_rows()}) WHERE time >= {edges[0]} AND time < {edges[-1]}
+                   AND {Scope(names=tuple(series)).condition("series")}"""
+    return _estimate(opener, config, rows, max_gap, in_use)
+
+
+def _estimate(
+    opener: Opener, config: Config, rows: str, max_gap: int = 0, in_use: Collection[str] = ()
+) -> Estimates:
+    """First the readings as they are; then, through their signals, the series that have one."""
+    given, zone = resolver(config.signals), config.partitions.timezone
+    with opener(config) as source:
+        census = take_census(source.connection, rows)
+        rows, quota = without_sentinels(rows, census), quota_for(len(census))
+        samples = draw(source.connection, rows, _sizes(census), quota)
+        signals = {
+            name: found
+            for name, own in samples.items()
+            if name not in in_use and (found := recognise(own, census[name], given(name)))
+        }
+        scales = _measured(samples, census)
+        shaped = {
+            name
+            for name in samples
+            if signals.get(name, {}).keys() - {"invalid"} or given(name).settings()
+        }
+        plain = {name: own for name, own in census.items() if name not in shaped}
+        cycles = dict(cycles_of(source.connection, rows, plain, zone))
+    max_gap = max_gap or _max_gap(scales, signals)
+    signals = {name: spaced(own, max_gap * MICROSECOND) for name, own in signals.items()}
+    if shaped:
+        with opener(_with_signals(config, signals, max_gap)) as source:
+            first, last = min(census[n].first for n in shaped), max(census[n].last for n in shaped)
+            seen = source.samples(first, last + 1, Scope(names=tuple(shaped)))
+            again = _measure_again(source.connection, seen, quota, zone)
+        scales = {n: again.get(n, own) for n, own in scales.items() if n in again or n in plain}
+    scales |= {name: scales[name]._replace(cycle=cycle) for name, cycle in cycles.items()}
+    return Estimates(max_gap, {n: own for n, own in signals.items() if n in scales}, scales)
+
+
+def _measure_again(connection: Connection, seen: str, quota: int, zone: str) -> dict[str, Scales]:
+    # Rates and held values take a sort, which is then done once.
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_seen AS {seen}")
+    rows = "SELECT series, time, value FROM temp.ssd_seen WHERE isfinite(value)"
+    census = take_census(connection, rows)
+    scales = _measured(draw(connection, rows, _sizes(census), quota), census)
+    for name, cycle in cycles_of(connection, rows, census, zone):
+        scales[name] = scales[name]._replace(cycle=cycle)
+    connection.execute("DROP TABLE temp.ssd_seen")
     return scales
 
 
-def _groups(scales: dict[str, Scales], threshold: Callable[[Scales], float]) -> list[Group]:
-    """One rule for each series, or the tightest grouping that makes few enough rules."""
-    if len(scales) <= MOST_RULES:
-        return [Group(name, [name], own) for name, own in scales.items()]
-    for power in count(1):
-        paces = _runs(list(scales), lambda name: scales[name].window, 1.5 ** (1 + power // 2))
-        groups = [
-            sorted(group)
-            for pace in paces
-            for group in _runs(pace, lambda name: threshold(scales[name]), 1.5**power)
-        ]
-        if len(groups) <= MOST_RULES:
-            break
-    return [
-        Group(
-            f"group_{number}", names, Scales(*map(max, zip(*map(scales.get, names), strict=True)))
-        )
-        for number, names in enumerate(groups, 1)
-    ]
+def _sizes(census: Mapping[str, Census]) -> dict[str, int]:
+    return {name: own.readings for name, own in census.items()}
 
 
-def _runs(names: list[str], size: Callable[[str], float], ratio: float) -> list[list[str]]:
-    """Split by size, so that none in a run exceeds ``ratio`` times its smallest."""
-    runs: list[list[str]] = []
-    for name in sorted(names, key=size):
-        if not runs or size(name) > ratio * size(runs[-1][0]):
-            runs.append([])
-        runs[-1].append(name)
-    return runs
+def _measured(samples: Mapping[str, Sample], census: Mapping[str, Census]) -> dict[str, Scales]:
+    return {name: measure(*own, census[name].readings) for name, own in samples.items()}
+
+
+def _well_sampled(scales: Mapping[str, Scales]) -> list[Scales]:
+    most = max((own.samples for own in scales.values()), default=0)
+    return [own for own in scales.values() if own.samples >= min(most, WINDOW)]
+
+
+def _max_gap(scales: Mapping[str, Scales], signals: Mapping[str, Settings]) -> int:
+    """One setting serves all, so it suits the slow series, short of the slowest tenth.
+
+    The silences of a held series are no gaps, so it has a say only if no other has samples enough.
+    """
+    held = {name: cast(timedelta, own["every"]) for name, own in signals.items() if "every" in own}
+    polled = _well_sampled({name: own for name, own in scales.items() if name not in held})
+    if held and not any(own.samples >= WINDOW for own in polled):
+        return round_duration(6 * max(held.values()) / MICROSECOND)
+    return int(np.quantile([own.gap for own in polled], 0.9, method="higher"))
+
+
+def _with_signals(config: Config, signals: Mapping[str, Settings], max_gap: int) -> Config:
+    entries = {
+        f"estimate for {name}": Signal.model_validate({**own, "series": [glob.escape(name)]})
+        for name, own in signals.items()
+    }
+    source = config.source.model_copy(update={"max_gap": max_gap * MICROSECOND})
+    return config.model_copy(update={"signals": config.signals | entries, "source": source})

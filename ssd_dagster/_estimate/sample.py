@@ -1,7 +1,8 @@
 """A bounded sample of every series, and the days that the data covers."""
 
+from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,20 +10,31 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY, to_datetime
 from ssd_dagster._errors import SsdError
+from ssd_dagster._estimate.steps import Floats, Integers
 from ssd_dagster._sql import literal
 from ssd_dagster._warehouse.connection import Connection
 
-BUDGET = 2_000_000
+BUDGET = 5_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""
-_FEWEST, _MOST = 400, 100_000
+_FEWEST, _MOST = 1200, 100_000
 _BLOCK, _BLOCKS, _MARKS = 400, 10, 8
 
 
 class Extent(NamedTuple):
     first: date
     last: date
+    start: int
+    """The first reading on the day ``first``."""
     strays: int
     """Readings left before ``first``, such as those of a clock that was reset to 1970."""
+
+
+class Sample(NamedTuple):
+    """Of one series, by time. A block is consecutive readings."""
+
+    blocks: Integers
+    times: Integers
+    values: Floats
 
 
 def find_extent(connection: Connection, rows: str, zone: str) -> Extent:
@@ -39,24 +51,40 @@ def find_extent(connection: Connection, rows: str, zone: str) -> Extent:
     few = np.cumsum(counts)[:-1] <= 0.01 * counts.sum()
     start = int(np.flatnonzero(far & few).max(initial=-1)) + 1
     first, last = (to_datetime(edge, ZoneInfo(zone)).date() for edge in (firsts[start], lasts[-1]))
-    return Extent(first, last, int(counts[:start].sum()))
+    return Extent(first, last, int(firsts[start]), int(counts[:start].sum()))
 
 
-def draw(connection: Connection, rows: str) -> pl.DataFrame:
-    """``series``, ``block``, ``time`` and ``value``, sorted. A block is consecutive samples.
+def quota_for(series: int) -> int:
+    """How many readings to draw of each of so many series."""
+    return min(max(BUDGET // max(series, 1), _FEWEST), _MOST)
+
+
+def by_series(frame: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, list[Any]]]:
+    """Each series of a sorted frame, with its part of these columns."""
+    arrays, start = [frame[name].to_numpy() for name in columns], 0
+    for size, series in frame["series"].rle().struct.unnest().iter_rows():
+        yield series, [array[start : start + size] for array in arrays]
+        start += size
+
+
+def draw(
+    connection: Connection, rows: str, sizes: Mapping[str, int], quota: int
+) -> dict[str, Sample]:
+    """About ``quota`` readings of each series, in order. ``sizes`` says how many each has.
 
     A short series is one block. A long one gives blocks spread over its samples; their edges
     come from times picked by hash, which avoids sorting the table.
     """
-    sizes = dict(connection.sql(f"SELECT series, count(*) FROM ({rows}) GROUP BY 1").fetchall())
-    quota = min(max(BUDGET // len(sizes), _FEWEST), _MOST)
+    if not sizes:
+        return {}
     if max(sizes.values()) <= quota:
         drawn = connection.sql(f"SELECT *, 0 AS block FROM ({rows})").pl()
     else:
         drawn = _draw_blocks(connection, rows, sizes, quota)
     drawn = drawn.with_columns(pl.col("series").cast(pl.Enum(sorted(sizes))))
     # Of the readings at one time, any will do for an estimate, as long as it is always the same.
-    return drawn.sort("series", "time", "value").filter(_new("series") | _new("time"))
+    drawn = drawn.sort("series", "time", "value").filter(_new("series") | _new("time"))
+    return {name: Sample(*own) for name, own in by_series(drawn, "block", "time", "value")}
 
 
 def _new(column: str) -> pl.Expr:
@@ -64,7 +92,7 @@ def _new(column: str) -> pl.Expr:
 
 
 def _draw_blocks(
-    connection: Connection, rows: str, sizes: dict[str, int], quota: int
+    connection: Connection, rows: str, sizes: Mapping[str, int], quota: int
 ) -> pl.DataFrame:
     blocks = min(quota // _BLOCK, _BLOCKS)
     stride = quota // (blocks * _MARKS)

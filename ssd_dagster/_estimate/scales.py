@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssd_dagster._config.calendar import SECOND
+from ssd_dagster._estimate.steps import Floats, Integers, median, quantiles
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_duration, round_up
-
-Floats = NDArray[np.float64]
 
 RARE = 0.02
 """The share of windows that may hold an event."""
@@ -16,12 +15,12 @@ SETTLED = 0.02
 """The customary settling band, as a share of the span."""
 
 
-def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats) -> Scales:
-    """The scales of a series, from blocks of its consecutive samples."""
+def measure(blocks: Integers, times: Integers, values: Floats, readings: int = 0) -> Scales:
+    """The scales of a series, from blocks of its consecutive samples, out of ``readings``."""
     values = np.clip(values, -1e150, 1e150)
     joined = np.diff(blocks) == 0
     steps = np.diff(times)[joined]
-    step, slow = _quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * SECOND,) * 2
+    step, slow = quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * SECOND,) * 2
     gap = round_duration(max(6 * step, 3 * min(slow, 20 * step)))
     joined &= np.diff(times) <= gap
     length = min(WINDOW, max(values.size // 5, 2))
@@ -30,25 +29,18 @@ def measure(blocks: NDArray[np.int64], times: NDArray[np.int64], values: Floats)
         # Noise, even a random walk's, is at most 1.4 times as wide in twice the samples. If it is
         # far wider, most windows hold a change of state: the states are shorter than a window.
         halves = _windows(values, joined, length // 2 + 1)
-        if _median(_wavering(windows)) > 2.5 * _median(_wavering(halves)) + _rounding(values):
+        if median(_wavering(windows)) > 2.5 * median(_wavering(halves)) + _rounding(values):
             length, windows = length // 2, halves
     window = round_duration(step * length)
     if (width := round(window / step) + 1) != length + 1:
         windows = _windows(values, joined, min(max(width, 2), 2 * WINDOW))
-    return Scales(values.size, step, gap, window, *_thresholds(windows, values))
-
-
-def _quantiles(numbers: NDArray[np.generic], *shares: float) -> tuple[float, ...]:
-    ordered = np.sort(numbers)
-    return tuple(float(ordered[round(share * (ordered.size - 1))]) for share in shares)
-
-
-def _median(numbers: Floats) -> float:
-    return _quantiles(numbers, 0.5)[0]
+    # Even a short series may have five events: each shows in about four windows.
+    share = min(max(RARE, 20 / len(windows) * values.size / max(readings, values.size)), 0.25)
+    return Scales(values.size, step, gap, window, *_thresholds(windows, values, share))
 
 
 def _rounding(values: Floats) -> float:
-    return 1e-14 * _median(np.abs(values))
+    return 1e-14 * median(np.abs(values))
 
 
 def _windows(values: Floats, joined: NDArray[np.bool_], width: int) -> Floats:
@@ -68,35 +60,66 @@ def _wavering(windows: Floats) -> Floats:
     return np.asarray(np.ptp(rises - slopes[:, None] * places, axis=1))
 
 
-def _thresholds(windows: Floats, values: Floats) -> tuple[float, float]:
-    """The steady band, and the change of an event."""
+def _thresholds(windows: Floats, values: Floats, share: float) -> tuple[float, float]:
+    """The steady band, and the change of an event, which ``share`` of the windows may hold."""
     levels = np.unique(values)
     if levels.size == 1:  # Any move is news, but a threshold must be above zero.
         return 0.0, round_up(SETTLED * abs(levels[0]) or 0.5)
     ranges, resolution = np.ptp(windows, axis=1), float(np.diff(levels).min())
-    band = 0.0  # Two levels are states, and changing between them is not steady.
-    if levels.size > 2:
+    band, widest = 0.0, math.inf
+    if levels.size == 2:
+        flickers = _flickers(values, *levels)
+    else:
         band = _band(windows, values)
+        if (working := _working(windows, ranges)) is not None:
+            noise = _band(working, working.ravel())
+            # The band stops short of zero, unless so little would be left that nothing is steady.
+            lowest, level = quantiles(np.abs(working).ravel(), 0.01, 0.5)
+            band, widest = max(band, noise), max(0.85 * lowest, min(0.6 * noise, 0.85 * level))
         returns = (ranges > 0) & (ranges < 1.5 * resolution) & (windows[:, 0] == windows[:, -1])
-        if returns.mean() > 0.05:  # A coarse sensor flickers between neighbouring levels.
-            band = max(band, 1.05 * resolution)
-    # Even a short series may have five events: each shows in about four windows.
-    share = min(max(RARE, 20 / ranges.size), 0.25)
-    usual, rare = _quantiles(ranges, 0.5, 1 - share)
-    return round_up(band), round_up(max(1.001 * rare, 2 * usual, 1.25 * band, resolution / 2))
+        flickers = bool(returns.mean() > 0.05)
+    if flickers:  # A coarse sensor, between neighbouring levels.
+        band = max(band, 1.05 * resolution)
+    usual, rare = quantiles(ranges, 0.5, 1 - share)
+    change = max(1.001 * rare, 2 * usual, 1.25 * band, resolution / 2)
+    return round_up(min(band, widest)), round_up(change)
+
+
+def _flickers(values: Floats, low: float, high: float) -> bool:
+    """Whether a series' only two values are one level: close together, and one of them brief.
+
+    Otherwise they are states, such as off and on, and changing between them is not steady.
+    """
+    runs = np.diff(np.flatnonzero(np.diff(values)))
+    close = high - low <= max(0.25 * max(-low, high), 0.2)
+    return close and runs.size >= 4 and min(median(runs[::2]), median(runs[1::2])) <= WINDOW
+
+
+def _working(windows: Floats, ranges: Floats) -> Floats | None:
+    """The windows in which a series is on, if it is otherwise off: quiet, and next to zero."""
+    sizes = np.abs(windows)
+    tops = sizes.max(axis=1)
+    nothing = SETTLED * quantiles(tops, 0.99)[0]
+    off = tops <= nothing
+    if off.sum() < 4:
+        return None
+    on = sizes.min(axis=1) > nothing
+    if on.sum() < 4 or median(ranges[off]) >= median(ranges[on]) / 5:
+        return None
+    return windows[on]
 
 
 def _band(windows: Floats, values: Floats) -> float:
-    low, high = _quantiles(values, 0.01, 0.99)
+    low, high = quantiles(values, 0.01, 0.99)
     settled, wavering = SETTLED * (high - low), _wavering(windows)
     bends = np.abs(np.diff(windows, 2, axis=1)).sum(axis=1) / max(windows.shape[1] - 2, 1)
-    band = min(settled, _quantiles(wavering, 0.9)[0])
+    band = min(settled, quantiles(wavering, 0.9)[0])
     # Noise often grows with the level: a machine at rest must not set the band for it at work.
     upper = windows.mean(axis=1) > (low + high) / 2
     for half in (upper, ~upper):
         if half.mean() >= 0.1:
             # White noise has a range of 3.7 σ in 20 samples, and twice that in some thousands.
             # Bends see only such noise, so that a series that wanders is not all called steady.
-            noise = _median(bends[half]) / math.sqrt(12 / math.pi)
-            band = max(band, min(2 * _median(wavering[half]), max(8 * noise, 5 * settled)))
+            noise = median(bends[half]) / math.sqrt(12 / math.pi)
+            band = max(band, min(2 * median(wavering[half]), max(8 * noise, 5 * settled)))
     return band if band > _rounding(values) else 0.0

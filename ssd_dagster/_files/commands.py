@@ -6,15 +6,18 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import duckdb
 
-from ssd_dagster._config import Config, rules_of
+from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
 from ssd_dagster._config.model import Partitions, Source
 from ssd_dagster._errors import SsdError, listing
+from ssd_dagster._estimate.account import describe_findings
+from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
 from ssd_dagster._files import store
@@ -24,7 +27,6 @@ from ssd_dagster._files.existing import find_readings
 from ssd_dagster._files.formats import is_database
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._files.words import counted
-from ssd_dagster._kinds import KINDS
 from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.connection import (
     Connection,
@@ -124,7 +126,7 @@ def _start_from_table(
         "time": repr(found.time) + f", read as {zone}" * (not found.zoned),
         "span": f"{plan.extent.first} to {plan.extent.last}",
         "values": describe_roles(found.roles),
-        "series": listing(plan.series, 8),
+        "series": listing(plan.estimates.scales, 8),
         "left out": listing(found.left_out) if found.left_out else "",
     }
     return [
@@ -179,8 +181,7 @@ def _estimate(
         "source": Source.model_validate({**table, "database": None, "max_gap": "1d"}),
         "partitions": Partitions(start=outline.partitions.start, timezone=zone),
     }
-    with source_on(connection, outline.model_copy(update=sections)) as source:
-        return make_plan(connection, source.usable_rows(), zone)
+    return make_plan(partial(source_on, connection), outline.model_copy(update=sections))
 
 
 def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:
@@ -233,7 +234,7 @@ def _relative(path: Path, config_path: Path) -> str:
 
 def _describe_plan(plan: Plan, config_path: Path, series: Sequence[str]) -> Iterator[str]:
     yield (
-        f"Wrote {config_path}, with rules for {len(plan.series):,} series "
+        f"Wrote {config_path}, with rules for {len(plan.estimates.scales):,} series "
         f"and {plan.grain} partitions from {plan.start}."
     )
     if plan.extent.strays:
@@ -241,13 +242,9 @@ def _describe_plan(plan: Plan, config_path: Path, series: Sequence[str]) -> Iter
             f"Note: partitions.start leaves out {counted(plan.extent.strays, 'reading')} "
             "dated years before the rest."
         )
-    if valueless := sorted(set(series) - set(plan.series)):
+    if valueless := sorted(set(series) - set(plan.estimates.scales)):
         yield f"Note: there are no rules for {listing(valueless)}, for want of numbers."
-    if plan.sparse:
-        yield (
-            f"Note: the samples of {listing(plan.sparse)} are further apart than source.max_gap, "
-            "so they get no results. Raise it, or give them a configuration of their own."
-        )
+    yield from describe_findings(plan.estimates)
     option = f" --config {config_path}" * (config_path != Path("ssd.yaml"))
     yield f"Next: `ssd run{option}`, then `ssd report{option}`."
 
@@ -270,10 +267,5 @@ def _warn_new(series: Sequence[str], config: Config) -> Iterator[str]:
     if not series:
         return
     yield f"New series: {listing(series)}. To join a file to another series, give --name."
-    rules = [rule for section in KINDS for rule in rules_of(config, section).values()]
-    if bare := [name for name in series if not any(rule.applies_to(name) for rule in rules)]:
-        database = (config.source.database or config.database).name
-        yield (
-            f"Note: no rule applies to {listing(bare)}. Add rules, or have them all estimated "
-            f"anew with `ssd init {database} --force`."
-        )
+    if bare := uncovered(config, series):
+        yield f"Note: no rule applies to {listing(bare)}. `ssd estimate` adds settings for them."

@@ -66,7 +66,7 @@ def served(rules: Mapping[str, Rule], series: Iterable[str]) -> dict[str, list[s
     return found
 
 
-Settings = dict[str, bool | int | float | str | timedelta]
+Settings = dict[str, bool | int | float | str | timedelta | list[float]]
 
 
 class Estimate(NamedTuple):

@@ -7,16 +7,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ssd_dagster._config import load_config
+from ssd_dagster._config import load_config, rules_of
 from ssd_dagster._estimate import sample
-from ssd_dagster._estimate.document import render
-from ssd_dagster._estimate.plan import MOST_RULES, make_plan
 from ssd_dagster._estimate.scales import measure
+from ssd_dagster._kinds import KINDS as EVERY_KIND
+from ssd_dagster._kinds import served
 from ssd_dagster._kinds.scales import round_up
 from ssd_dagster._warehouse.connection import connect, scratch
+from tests.files.readings import MARCH, MINUTE, minutes, write
 
-MINUTE = 60_000_000
-MARCH = 1_709_251_200_000_000
 SIZE = 5000
 
 
@@ -45,6 +44,9 @@ KINDS = {  # The values, the least and most of them that is steady, and whether 
     "constant": (np.full(SIZE, 7.0), 1, 1, False),
     "zero": (np.zeros(SIZE), 1, 1, False),
     "label": (1.0 * (STEPS == 50), 0.98, 0.995, True),
+    "flicker": (20 + 0.1 * (noise() > 0.5), 1, 1, False),
+    "rare flicker": (99.0 + (noise() > 2.5), 1, 1, False),
+    "two set points": (50.0 + (STEPS == 50), 0.98, 0.995, True),
     "counter": (1e6 + 0.1 * np.arange(SIZE), 0, 0, False),
     "uneven counter": (np.cumsum(np.round(10 + 2 * noise())), 0, 0, False),
     "sine": (np.sin(np.arange(SIZE) / 10), 0, 0.1, False),
@@ -69,6 +71,27 @@ def test_a_machine_is_steady_at_work_as_well_as_at_rest():
     assert 5 < scales_of(values).band < 15
 
 
+@pytest.mark.parametrize("dwell", [2, 7, 200])
+@pytest.mark.parametrize("levels", [(0, 1), (0, 0.5), (4, 20), (-1, 1)])
+def test_switching_is_not_steady_however_fast(levels, dwell):
+    assert scales_of(np.take(levels, np.arange(SIZE) // dwell % 2)).band == 0
+
+
+@pytest.mark.parametrize("duty", [0.04, 0.5, 0.95])
+@pytest.mark.parametrize("level", [5, -7, 12, 300])
+def test_off_and_on_are_each_steady_but_not_together(level, duty):
+    on = np.arange(SIZE) % 1250 < 1250 * duty
+    scales = scales_of(np.where(on, level + noise(), 0))
+    assert scales.band < abs(level)
+    assert np.mean(ranges(noise(), scales) <= scales.band) > 0.7
+
+
+def test_a_small_sample_of_a_long_series_makes_events_no_less_rare():
+    values = np.random.default_rng(3).standard_t(2, 40_000)
+    part = measure(np.zeros(1200, np.int64), minutes(1200), values[:1200], len(values))
+    assert np.mean(ranges(values, part) >= part.change) < 0.05
+
+
 def test_gaps_are_outages_not_irregular_sampling():
     steps = np.random.default_rng(2).exponential(MINUTE, SIZE).astype(np.int64) + 1
     steps[::500] = 600 * MINUTE
@@ -80,29 +103,15 @@ def test_round_up():
     assert list(map(round_up, amounts)) == [0, 0.3, 0.13, 35, 100, 1.1e-7]
 
 
-def configured(series):
-    """The configuration for a mapping from name to times and values."""
-    frames = [pl.DataFrame({"series": n, "time": t, "value": v}) for n, (t, v) in series.items()]
-    pl.concat(frames).write_parquet("rows.parquet")
-    with scratch() as connection:
-        plan = make_plan(connection, "FROM 'rows.parquet'", "UTC")
-    source = {"table": "t", "time": "t", "values": ["v"]}
-    Path("ssd.yaml").write_text(render("data.duckdb", source, "UTC", plan), encoding="utf-8")
-    return load_config(), plan
-
-
-def minutes(size):
-    return MARCH + np.arange(size) * MINUTE
-
-
-def test_very_short_and_extreme_series_give_valid_settings():
+def test_very_short_and_extreme_series_give_valid_settings(ssd):
     series = {f"n{size}": (minutes(size), noise(size)) for size in range(1, 12)}
     series["huge"] = minutes(50), 1e307 * noise(50)
     series["minute"] = minutes(50), 1e-320 * noise(50)
-    series["yearly"] = MARCH + np.arange(3) * 525_600 * MINUTE, noise(3)
-    config, plan = configured(series)
-    assert set(config.steady) == set(config.breakouts) == set(series)
-    assert (config.source.max_gap, plan.sparse) == (timedelta(minutes=5), ["yearly"])
+    series["yearly"] = MARCH - np.arange(3) * 525_600 * MINUTE, noise(3)
+    said, config = ssd("init", write(series)), load_config()
+    assert set(config.steady) == set(config.events) == set(series)
+    assert (config.source.max_gap, config.signals) == (timedelta(minutes=5), {})
+    assert "the samples of 'yearly' are further apart" in said
 
 
 def test_init_then_run_finds_a_step(ssd):
@@ -121,32 +130,43 @@ def test_init_then_run_finds_a_step(ssd):
         assert steady[0][0] > 1400
 
 
-def test_a_clock_reset_to_1970_does_not_set_the_start():
-    config, plan = configured({"a": (np.append(0, minutes(500)), noise(501))})
-    assert (config.partitions.start, plan.extent.strays) == (date(2024, 3, 1), 1)
+def test_a_clock_reset_to_1970_does_not_set_the_start(ssd):
+    said = ssd("init", write({"a": (np.append(0, minutes(500)), noise(501))}))
+    assert load_config().partitions.start == date(2024, 3, 1)
+    assert "leaves out 1 reading" in said
 
 
-def test_many_series_share_a_few_rules_of_their_own_size():
-    sizes = {f"s{number}": 1.05**number for number in range(200)}
-    config, _ = configured({n: (minutes(200), size * noise(200)) for n, size in sizes.items()})
-    for rules in (config.steady, config.events, config.unstable, config.breakouts):
-        assert len(rules) <= MOST_RULES
-        assert sorted(name for rule in rules.values() for name in rule.series) == sorted(sizes)
-    for rule in config.steady.values():
-        assert all(6 < rule.max_range / sizes[name] < 14 for name in rule.series)
+def settings_for(name, config):
+    return [
+        rules[rule].model_copy(update={"series": None})
+        for rules in (rules_of(config, section) for section in EVERY_KIND)
+        for rule, own in served(rules, [name]).items()
+        if own
+    ]
 
 
-def test_the_sample_is_bounded_and_spread_over_each_series(monkeypatch):
-    monkeypatch.setattr(sample, "BUDGET", 8000)
+def test_among_many_series_each_gets_the_settings_that_it_gets_alone(ssd):
+    series = {f"s{k} [m]": (minutes(200), 1.02**k * noise(200)) for k in range(300)}
+    ssd("init", write(series))
+    together = load_config()
+    assert 30 < len(together.steady) < 100
+    assert len(together.unusual) == 1
+    assert max(map(len, Path("ssd.yaml").read_text().splitlines())) <= 100
+    for name in list(series)[::140]:
+        ssd("init", write({name: series[name]}), "--force")
+        assert settings_for(name, together) == settings_for(name, load_config()) != []
+
+
+def test_the_sample_is_bounded_and_spread_over_each_series():
     rows = """SELECT 'long' AS series, i * i AS time, i::DOUBLE AS value FROM range(200000) t(i)
               UNION ALL SELECT 'short', i, 0 FROM range(30) t(i)"""
     with scratch() as connection:
-        drawn = sample.draw(connection, rows)
-    long = drawn.filter(series="long")
-    assert len(drawn.filter(series="short")) == 30
-    assert 2000 < len(long) < 8000
-    assert long["value"].min() < 20_000 < 180_000 < long["value"].max()
-    assert long.select(pl.col("value").diff().over("block").max()).item() == 1
+        drawn = sample.draw(connection, rows, {"long": 200_000, "short": 30}, 4000)
+    blocks, _, values = drawn["long"]
+    assert len(drawn["short"].values) == 30
+    assert 2000 < len(values) < 8000
+    assert values.min() < 20_000 < 180_000 < values.max()
+    assert set(np.diff(values)[np.diff(blocks) == 0]) == {1}
 
 
 @pytest.mark.parametrize(

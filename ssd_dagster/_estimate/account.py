@@ -1,0 +1,42 @@
+"""What was recognised and what is amiss in estimates, in words."""
+
+from collections.abc import Iterator
+from typing import cast
+
+from ssd_dagster._config.calendar import DAY
+from ssd_dagster._errors import listing
+from ssd_dagster._estimate.plan import Estimates
+
+_SIGNALS = {
+    "invalid": "Values that mark a bad reading, and are left out",
+    "counter": "Counters, whose rate per second is analysed",
+    "angle": "Angles, which do not jump at a full turn",
+    "hold": "Logged on change, so the last value holds",
+}
+_CYCLES = {
+    DAY: "A daily cycle, so breakouts are changes against the usual day",
+    7 * DAY: "A weekly cycle, so breakouts are changes against the usual week",
+}
+
+
+def describe_findings(found: Estimates) -> Iterator[str]:
+    for key, meaning in _SIGNALS.items():
+        if series := [name for name, own in found.signals.items() if key in own]:
+            which = _sentinels(found, series) if key == "invalid" else listing(series)
+            yield f"{meaning}: {which}."
+    for cycle, meaning in _CYCLES.items():
+        if series := [name for name, own in found.scales.items() if own.cycle == cycle]:
+            yield f"{meaning}: {listing(series)}."
+    if found.sparse:
+        yield (
+            f"Note: the samples of {listing(found.sparse)} are further apart than source.max_gap, "
+            "so they get no results. Raise it, or give them a configuration of their own."
+        )
+
+
+def _sentinels(found: Estimates, series: list[str]) -> str:
+    by_code: dict[float, list[str]] = {}
+    for name in series:
+        for code in cast(list[float], found.signals[name]["invalid"]):
+            by_code.setdefault(code, []).append(name)
+    return "; ".join(f"{code:.10g} in {listing(names, 6)}" for code, names in by_code.items())
