@@ -11,9 +11,9 @@ from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import literal
 from ssd_dagster._warehouse.connection import Connection
+from ssd_dagster._warehouse.read_only import require_read_only
 from ssd_dagster._warehouse.reading import open_for_queries
 
-_READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _TERMINAL_ROWS = 100
 _FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
 
@@ -57,9 +57,7 @@ def _answering(config: Config, query: str) -> Iterator[tuple[Connection, duckdb.
     with open_for_queries(config) as connection:
         try:
             connection.execute(f"SET TimeZone = {literal(config.partitions.timezone)}")
-            kinds = [statement.type.name for statement in connection.extract_statements(query)]
-            if len(kinds) != 1 or kinds[0] not in _READING:
-                raise SsdError("`ssd sql` is read-only, and runs one SELECT at a time.")
+            require_read_only(connection, query)
             yield connection, connection.sql(query)
         except duckdb.Error as error:
             reason = " ".join(str(error).split("\n\nLINE")[0].split())
