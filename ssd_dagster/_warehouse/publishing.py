@@ -1,12 +1,15 @@
 """The copy of the results that dashboards hold open."""
 
+import os
+import shutil
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier, literal
-from ssd_dagster._warehouse.connection import COMPATIBILITY, connect, explained
+from ssd_dagster._warehouse.connection import COMPATIBILITY, connect, explained, log
 from ssd_dagster._warehouse.format import check_format
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
 from ssd_dagster._warehouse.views import comment_statements, result_queries, view_statements
@@ -20,7 +23,9 @@ def publish(config: Config) -> None:
     if target is None or not config.database.exists():
         return
     check_target(config)
-    draft = target.with_name(f".{target.name}.draft")
+    # In a folder that only we can enter, until the draft has the permissions of the copy.
+    folder = target.with_name(f".{target.name}.drafts")
+    draft = folder / "draft"
     # The write lock makes runs publish one at a time and in order, so the draft is ours.
     with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
         if not check_format(connection, config):
@@ -28,13 +33,16 @@ def publish(config: Config) -> None:
         [(own,)] = connection.sql("SELECT current_database()").fetchall()
         with explained(target):
             target.parent.mkdir(parents=True, exist_ok=True)
-            _remove(draft)
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(mode=0o700)
             try:
                 connection.execute(";\n".join(_copy_statements(config, own, draft)))
-                _log_of(target).unlink(missing_ok=True)
+                if target.exists():
+                    _copy_permissions(target, draft)
+                target.with_name(f"{target.name}.wal").unlink(missing_ok=True)
                 draft.replace(target)
             finally:
-                _remove(draft)
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def check_target(config: Config) -> None:
@@ -85,10 +93,17 @@ def _copy_statements(config: Config, own: str, draft: Path) -> list[str]:
     ]
 
 
-def _log_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}.wal")
-
-
-def _remove(path: Path) -> None:
-    path.unlink(missing_ok=True)
-    _log_of(path).unlink(missing_ok=True)
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The mode and access lists; also the group and the owner, where this user may set them."""
+    before = old.stat()
+    if before.st_gid != new.stat().st_gid:
+        try:
+            os.chown(new, -1, before.st_gid)
+        except OSError:
+            log.warning("%s loses its group %d, which this user is not in.", old, before.st_gid)
+    with suppress(PermissionError):  # Some file systems have one mode for all files.
+        shutil.copystat(old, new)
+        os.utime(new)
+    if before.st_uid != new.stat().st_uid:
+        with suppress(OSError):
+            os.chown(new, before.st_uid, -1)

@@ -104,6 +104,20 @@ input(); print(c.sql('SELECT count(*) FROM ssd.data_quality').fetchall())"""
     assert [file.name for file in copy.parent.iterdir()] == ["results.duckdb"]
 
 
+def test_publishing_keeps_the_permissions_of_the_copy(project):
+    project.configure(publish="results.duckdb")
+    copy = project.folder / "results.duckdb"
+    project.ssd("run")
+    group = 4321 if os.geteuid() == 0 else max(os.getgroups(), default=os.getegid())
+    os.chown(copy, -1, group)
+    copy.chmod(0o640)
+    before = copy.stat()
+    project.ssd("run")
+    after = copy.stat()
+    assert (after.st_mode & 0o777, after.st_gid) == (0o640, group)
+    assert after.st_mtime > before.st_mtime
+
+
 def test_publishing_never_replaces_somebody_elses_file(project):
     project.execute("CREATE TABLE precious AS SELECT 1", database=project.folder / "mine.duckdb")
     project.configure(publish="mine.duckdb")
