@@ -1,5 +1,7 @@
 """A real Dask scheduler and two worker processes, on 127.0.0.1."""
 
+import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -10,6 +12,8 @@ from pathlib import Path
 import pytest
 from distributed import Client
 
+from ssd_dagster import SsdError
+from ssd_dagster._engine.running.workers import open_workers
 from tests.pipeline.project import MINUTE, Project, frame, plant
 from tests.pipeline.test_order import EVERY_RULE
 
@@ -23,17 +27,22 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def dask(*arguments, **options):
+    local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
+    command = [Path(sys.executable).with_name("dask"), *arguments, *local]
+    return subprocess.Popen(command, stderr=subprocess.DEVNULL, **options)
+
+
+def worker(address, folder, **options):
+    settings = ["--no-nanny", "--nthreads", "1", "--local-directory", folder]
+    return dask("worker", address, *settings, **options)
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     port, folder = free_port(), tmp_path_factory.mktemp("dask")
     address = f"tcp://{HOST}:{port}"
-    local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
-    worker = ["worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", folder]
-    commands = [["scheduler", "--port", str(port)], worker, worker]
-    dask = Path(sys.executable).with_name("dask")
-    processes = [
-        subprocess.Popen([dask, *each, *local], stderr=subprocess.DEVNULL) for each in commands
-    ]
+    processes = [dask("scheduler", "--port", str(port)), *(worker(address, folder) for _ in "ab")]
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
@@ -53,6 +62,38 @@ def local(tmp_path_factory):
 
 def finished_tasks(client):
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+@pytest.mark.parametrize("other", ["a constant differs", "it has no engine"])
+def test_a_worker_of_another_release_is_refused_whenever_it_joins(tmp_path, cluster, other):
+    client, address, _ = cluster
+    site = tmp_path / "site"
+    for package in ("detectors", "ssd_dagster"):
+        skipped = shutil.ignore_patterns("*.kernel")
+        shutil.copytree(Path(__file__).parents[2] / package, site / package, ignore=skipped)
+    if other == "a constant differs":
+        with (site / "detectors/_unstable/tracker.py").open("a") as file:
+            file.write("SLOWEST_DRIFT = 0.005\n")
+    else:
+        shutil.rmtree(site / "ssd_dagster/_engine")
+    project = Project(tmp_path, plant(days=1), compute={"scheduler": address})
+    known = set(client.nthreads())
+    with open_workers(project.config) as workers:
+        late = worker(address, tmp_path, cwd=site, env=os.environ | {"PYTHONPATH": str(site)})
+        try:
+            client.wait_for_workers(3, timeout=60)
+            (stranger,) = set(client.nthreads()) - known
+            refusal = f"worker at {stranger} has another release"
+            calls = [workers.submit(time.sleep, 0.2) for _ in range(6)]
+            with pytest.raises(SsdError, match=refusal):
+                [result() for result in calls]
+            assert refusal in project.ssd("run", fails=True)
+            assert "no results yet" in project.ssd("report", fails=True)
+        finally:
+            late.kill()
+            late.wait()
+            while len(client.nthreads()) > 2:
+                time.sleep(0.05)
 
 
 def test_a_cluster_gives_the_local_tables(tmp_path, cluster, local):

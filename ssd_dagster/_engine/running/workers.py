@@ -1,7 +1,9 @@
 """Where detector work runs: threads, or a Dask cluster."""
 
 import os
+import pickle
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 from numba.core import event
 
 from ssd_dagster._config import Config
+from ssd_dagster._engine.running.release import RELEASE
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.connection import log
 
@@ -68,12 +71,21 @@ def _cluster(address: str, patience: float) -> Iterator[Workers]:
             time.sleep(0.2)
         return int(count)
 
+    def accepted(worker: str, release: str, result: Any) -> Any:
+        if release != RELEASE:
+            raise SsdError(
+                f"The Dask worker at {worker} has another release of ssd-dagster ({release}) than "
+                f"this run ({RELEASE}), and could give other results. Nothing of its work was "
+                "stored. Install the same release on both, restart the worker, and run again."
+            )
+        return result
+
     def wait_for(future: Any) -> Any:
         """The scheduler keeps each call's arguments, and repeats it if its worker dies."""
         try:
             while True:
                 try:
-                    return future.result(timeout=max(patience, 60) if future.done() else 1)
+                    return accepted(*future.result(max(patience, 60) if future.done() else 1))
                 except TimeoutError:
                     threads()
         except (OSError, distributed.CancelledError, distributed.KilledWorker) as error:
@@ -84,14 +96,43 @@ def _cluster(address: str, patience: float) -> Iterator[Workers]:
         finally:
             future.release()
 
-    def submit(*call: Any) -> Callable[[], Any]:
+    def submit(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        # As bytes, which only this release unpacks, and in which Dask does not search for tasks.
+        call = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
+        key = f"ssd_{function.__name__}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = client.submit(_Call(*call), pure=False)
+            future = client.submit(_guarded(RELEASE), call, key=key)
         return lambda: wait_for(future)
 
     with client:
-        yield Workers(submit, threads(), remote=True)
+        size = threads()
+        # Those that are there are asked before anything is written, and later ones with each call.
+        for worker, answer in client.run(_guarded(RELEASE), on_error="ignore").items():
+            accepted(worker, *answer[1:])
+        yield Workers(submit, size, remote=True)
+
+
+def _guarded(expected: str) -> Callable[..., tuple[str, str, Any]]:
+    """A function for a worker. Being local it is sent as code, which any release can run."""
+
+    def guarded(call: bytes = b"") -> tuple[str, str, Any]:
+        """The worker's address and release, and the call's result if that is the one expected."""
+        import distributed
+
+        try:
+            from ssd_dagster._engine.running.release import RELEASE as release
+        except Exception as error:
+            release = f"an older one, or none that loads: {error}"
+        if not call:
+            return "", release, None
+        address = distributed.get_worker().address
+        if release != expected:
+            return address, release, None
+        function, arguments = pickle.loads(call)
+        return address, release, function(*arguments)
+
+    return guarded
 
 
 class _CompileNotice(event.Listener):
@@ -106,14 +147,3 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, _: object) -> None:
         pass
-
-
-class _Call:
-    """Hides the arguments from Dask, which would search them for tasks and rebuild them."""
-
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.__name__ = f"ssd_{function.__name__}"
-        self._function, self._arguments = function, arguments
-
-    def __call__(self) -> Any:
-        return self._function(*self._arguments)
