@@ -8,6 +8,7 @@ import dagster as dg
 
 from ssd_dagster._config import Config
 from ssd_dagster._dagster import outcomes
+from ssd_dagster._dagster.heartbeat import beating
 from ssd_dagster._dagster.partitions import key_of, span_of
 from ssd_dagster._dagster.resource import Warehouse
 from ssd_dagster._dagster.specs import POINTS, asset_key, asset_spec, check_spec, tables_of
@@ -97,7 +98,7 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
 
 @contextmanager
 def _reporting_to(context: dg.AssetExecutionContext) -> Iterator[None]:
-    """Send the engine's messages to the run's log, and show a user's mistake without a trace."""
+    """Send the run the engine's messages and signs of life, and a user's mistake with no trace."""
 
     class Forward(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -107,7 +108,8 @@ def _reporting_to(context: dg.AssetExecutionContext) -> Iterator[None]:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        yield
+        with beating(context.instance, context.run.run_id):
+            yield
     except SsdError as error:
         raise dg.Failure(str(error)) from error
     finally:

@@ -1,25 +1,25 @@
 """The nightly schedule, and the sensor for late data."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar, to_instant
+from ssd_dagster._dagster.heartbeat import UNFINISHED, is_dead
 from ssd_dagster._dagster.partitions import key_of, range_tags, yesterday
 from ssd_dagster._dagster.specs import asset_key, tables_of
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.survey import covered, pending
+from ssd_dagster._engine.planning.survey import Work, covered, pending
 from ssd_dagster._fields import format_duration
+from ssd_dagster._source import open_source
 
-_UNFINISHED = [
-    dg.DagsterRunStatus.QUEUED,
-    dg.DagsterRunStatus.NOT_STARTED,
-    dg.DagsterRunStatus.STARTING,
-    dg.DagsterRunStatus.STARTED,
-]
+_WORK = "ssd/work"
+"""The tag that says what the sensor saw when it asked for a run."""
+_ATTEMPTS = 3
+"""How often the same work is started, if its runs keep being killed."""
 
 
 def nightly_schedule(
@@ -39,7 +39,7 @@ def nightly_schedule(
         now = context.scheduled_execution_time
         calendar = Calendar(config.partitions, to_instant(now))
         if span := yesterday(calendar, now):
-            return _request(partitions, calendar, span)
+            return _request(partitions, calendar, span, {})
         return dg.SkipReason("Yesterday is outside the partitions.")
 
     return nightly
@@ -60,38 +60,97 @@ def late_data_sensor(
         description=f"Runs what is missing or stale among the partitions of the last {horizon}.",
     )
     def late_data(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
-        if context.instance.get_runs(
-            dg.RunsFilter(job_name=job.name, statuses=_UNFINISHED), limit=1
-        ):
+        unfinished = dg.RunsFilter(job_name=job.name, statuses=UNFINISHED)
+        if not all(map(is_dead, context.instance.get_run_records(unfinished))):
             yield dg.SkipReason("A run is under way.")
             return
         plan = Plan(config)
-        calendar = plan.calendar
-        # Today's rows change all the time; they are left to the schedule.
-        until = calendar.midnight(calendar.day_of(calendar.now))
-        work = pending(plan, covered(plan, config.automation.horizon, until))
-        for span, tasks in work:
-            # A failed run is not repeated until the source, the settings or the results change.
-            state = [
-                (plan.fingerprints[p], [plan.written(task, p) for task in plan.tasks]) for p in span
-            ]
-            basis = repr((calendar.describe(span), plan.ids, state, plan.history.last_write))
-            yield _request(
+        requests, obstacles = [], []
+        for (span, tasks), work, key in _due(plan):
+            earlier = context.instance.get_run_records(dg.RunsFilter(tags={_WORK: work}))
+            if obstacle := _obstacle(plan, span, earlier):
+                obstacles.append(f"{plan.calendar.describe(span)}: {obstacle}")
+                continue
+            assets = [asset_key(config, table) for table in tables_of(config, tasks)]
+            request = _request(
                 partitions,
-                calendar,
+                plan.calendar,
                 span,
-                run_key=hashlib.sha256(basis.encode()).hexdigest()[:32],
-                asset_selection=[asset_key(config, table) for table in tables_of(config, tasks)],
+                {_WORK: work},
+                # Dagster starts one run for a key, so a killed run needs another.
+                run_key=_digest(key, sum(map(is_dead, earlier))),
+                asset_selection=assets,
             )
-        if not work:
-            yield dg.SkipReason(f"Nothing is missing or stale in the last {horizon}.")
+            requests.append(request)
+        if requests:
+            for obstacle in obstacles:
+                context.log.warning(obstacle)
+            yield from requests
+        else:
+            nothing = f"Nothing is missing or stale in the last {horizon}."
+            yield dg.SkipReason(" ".join(obstacles) or nothing)
 
     return late_data
 
 
+def _due(plan: Plan) -> Iterator[tuple[Work, str, str]]:
+    """The runs needed, each with a digest of why, and one that changes when a retry may help."""
+    calendar = plan.calendar
+    # Today's rows change all the time; they are left to the schedule.
+    midnight = calendar.midnight(calendar.day_of(calendar.now))
+    within = covered(plan, plan.config.automation.horizon, midnight)
+    over = range(within.start, within.stop - _in_progress(calendar, within))
+    pipeline = plan.config.name, plan.ids
+    for work in pending(plan, over):
+        state = [
+            (plan.fingerprints[p], [(plan.written(t, p), plan.problem(t, p)) for t in plan.tasks])
+            for p in work.span
+        ]
+        why = _digest(pipeline, calendar.describe(work.span), state)
+        # A failed run is not repeated until the source, the settings or the results change.
+        yield work, why, _digest(why, plan.history.last_write)
+    for work in pending(plan, range(over.stop, within.stop)):
+        # A week or month in progress is known by its rows before today.
+        with open_source(plan.config) as source:
+            rows = source.fingerprint([calendar.edges[work.span.start], midnight])
+        why = _digest(pipeline, midnight, rows)
+        yield work, why, why
+
+
+def _in_progress(calendar: Calendar, span: range) -> bool:
+    return bool(span) and calendar.edges[span.stop] > calendar.now
+
+
+def _obstacle(plan: Plan, span: range, earlier: Sequence[dg.RunRecord]) -> str | None:
+    """Why another run would not help, given the ``earlier`` ones that had the same reason."""
+    if sum(map(is_dead, earlier)) >= _ATTEMPTS:
+        return (
+            f"{_ATTEMPTS} runs died without a word, perhaps for lack of memory. "
+            "Mend the cause, then materialize these partitions or use `ssd run`."
+        )
+    starts = {plan.calendar.edges[partition] for partition in span}
+    if not any(starts & plan.history.runs.get(each.dagster_run.run_id, set()) for each in earlier):
+        return None
+    if _in_progress(plan.calendar, span):
+        return "today's rows are left to the schedule."
+    return (
+        "a run left these partitions as stale as it found them, so runs have other settings or "
+        "code than this sensor. Reload the code location. If `ssd status` shows them as stale "
+        "too, use `ssd run`."
+    )
+
+
+def _digest(*basis: object) -> str:
+    return hashlib.sha256(repr(basis).encode()).hexdigest()[:32]
+
+
 def _request(
-    partitions: dg.TimeWindowPartitionsDefinition, calendar: Calendar, span: range, **more: Any
+    partitions: dg.TimeWindowPartitionsDefinition,
+    calendar: Calendar,
+    span: range,
+    tags: dict[str, str],
+    **more: Any,
 ) -> dg.RunRequest:
     if len(span) == 1:
-        return dg.RunRequest(partition_key=key_of(partitions, calendar, span[0]), **more)
-    return dg.RunRequest(tags=range_tags(partitions, calendar, span), **more)
+        return dg.RunRequest(partition_key=key_of(partitions, calendar, span[0]), tags=tags, **more)
+    return dg.RunRequest(tags=tags | range_tags(partitions, calendar, span), **more)
