@@ -1,6 +1,7 @@
 """From a file or a mapping to a ``Config``, with errors that name the key."""
 
 import os
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,21 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from ssd_dagster._config.limits import MAX_BYTES, check_events, check_settings
 from ssd_dagster._config.model import Config
 from ssd_dagster._errors import SsdError, suggest
 from ssd_dagster._fields import Model
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 
+_SLOW_BYTES = 2_000_000
+"""What PyYAML's own parser reads in some seconds."""
+_PROBLEMS = 20
+_BRIEF = reprlib.Repr()
+_BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother = 2, 200, 200
 
-class _Loader(yaml.SafeLoader):
+
+class _AsTyped(yaml.constructor.SafeConstructor):
     """YAML in which keys and names stay as typed, and a repeated key is an error."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
@@ -36,11 +44,40 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+class _Loader(_AsTyped, yaml.SafeLoader):
+    pass
+
+
+class _QuickLoader(_AsTyped, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    """libyaml, where PyYAML has it. Deep nesting would crash it, so that is checked first."""
+
+
+def _parse(file: Path) -> Any:
+    with file.open("rb") as stream:
+        text = stream.read(MAX_BYTES + 1)
+    if len(text) > MAX_BYTES:
+        raise SsdError(
+            f"{file} is larger than the limit of {MAX_BYTES // 10**6} MB for a configuration. "
+            "Check the path, or split the rules among several pipelines."
+        )
+
+    def load(loader: Any) -> Any:
+        check_events(yaml.parse(text, loader), str(file))
+        return yaml.load(text, loader)
+
+    try:
+        return load(_QuickLoader)
+    except yaml.YAMLError:
+        if len(text) > _SLOW_BYTES:
+            raise
+    return load(_Loader)  # It accepts a little more, such as `{moves:}`, and quotes a bad line.
+
+
 def load_config(path: str | os.PathLike[str] = "ssd.yaml") -> Config:
     """Read and validate a configuration file. Its paths are relative to its folder."""
     file = Path(path)
     try:
-        settings = yaml.load(file.read_bytes(), _Loader)
+        settings = _parse(file)
     except FileNotFoundError:
         raise SsdError(
             f"There is no {file}. Make one with `ssd init FILE` or `ssd demo`, "
@@ -54,10 +91,13 @@ def load_config(path: str | os.PathLike[str] = "ssd.yaml") -> Config:
 
 
 def validate(settings: Mapping[str, Any], folder: Path, origin: str = "the settings") -> Config:
+    check_settings(settings, origin)
     try:
         return Config.model_validate(settings, context={"folder": folder})
     except ValidationError as error:
-        problems = "; ".join(dict.fromkeys(map(_describe, error.errors())))
+        problems = "; ".join(dict.fromkeys(map(_describe, error.errors()[:_PROBLEMS])))
+        if error.error_count() > _PROBLEMS:
+            problems += f"; and {error.error_count() - _PROBLEMS:,} more"
         raise SsdError(f"In {origin}: {problems}.") from None
 
 
@@ -82,7 +122,7 @@ def _describe(problem: Mapping[str, Any]) -> str:
             f"method {problem['ctx']['tag']!r} is not one of {problem['ctx']['expected_tags']}"
         )
     elif problem["type"] != "value_error":
-        message = f"{message[0].lower()}{message[1:]}, not {problem['input']!r}"
+        message = f"{message[0].lower()}{message[1:]}, not {_BRIEF.repr(problem['input'])}"
     return f"{key}: {message}" if key else message
 
 

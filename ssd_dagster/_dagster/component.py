@@ -6,6 +6,7 @@ import dagster as dg
 from pydantic import BaseModel, ConfigDict
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.limits import check_settings
 from ssd_dagster._config.loading import validate
 from ssd_dagster._dagster.definitions import build_definitions
 
@@ -35,9 +36,11 @@ class SsdComponent(dg.Component):
 
     @classmethod
     def load(cls, attributes: BaseModel | None, context: dg.ComponentLoadContext) -> Self:
+        origin = str(context.path / "defs.yaml")
+        check_settings(dict(attributes or {}), origin)  # The next steps would write aliases out.
         scope = context.resolution_context.with_scope(context=context)
         settings = scope.resolve_value(attributes.model_dump() if attributes else {})
-        return cls(validate(settings, context.path, str(context.path / "defs.yaml")))
+        return cls(validate(settings, context.path, origin))
 
     def build_defs(self, context: dg.ComponentLoadContext) -> dg.Definitions:
         return build_definitions(self.config)

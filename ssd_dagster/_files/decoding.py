@@ -11,6 +11,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from ssd_dagster._errors import SsdError
+from ssd_dagster._files import limits
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 
 _BLOCK = 1 << 22
@@ -42,6 +43,8 @@ def as_utf8(path: Path, draft: Path, choices: Choices, habits: Habits) -> tuple[
     """The file itself if it will do, else a copy at ``draft``; and the encoding, in words."""
     with _open(path) as file:
         start, packed = file.read(4096), isinstance(file, gzip.GzipFile)
+    if packed:
+        _check_unpacked(path)
     encoding, errors = _marked(start), "strict"
     said = (encoding or "utf-8").upper()
     if encoding is None:
@@ -76,6 +79,12 @@ def _open(path: Path) -> gzip.GzipFile | io.BufferedReader:
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     return gzip.GzipFile(path) if packed else path.open("rb")
+
+
+def _check_unpacked(path: Path) -> None:
+    with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
+        while file.read(_BLOCK):
+            limits.check_unpacked(file.tell(), packed.tell())
 
 
 def _marked(start: bytes) -> str | None:

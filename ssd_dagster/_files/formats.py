@@ -3,22 +3,26 @@
 import csv
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import fastexcel
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import words
+from ssd_dagster._files import limits, words
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import find_time
 from ssd_dagster._files.decoding import as_utf8, blocks
 from ssd_dagster._files.header import TOP, distinct, find_header, is_number
+from ssd_dagster._files.records import check_shape, records
 from ssd_dagster._files.stamps import is_date
 from ssd_dagster._files.table import Table
+from ssd_dagster._files.trial import check_workbook
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -37,6 +41,7 @@ def open_tables(
     With ``careful``, Python's slower and more tolerant parsers first rewrite a text file.
     """
     if _start(path).startswith(b"PAR1"):
+        _check_parquet(path)
         return [Table(_flat(pl.scan_parquet(path, glob=False)), "Parquet")]
     if _start(path).startswith(_WORKBOOKS):
         return _workbook(path, choices, habits)
@@ -45,8 +50,7 @@ def open_tables(
             "it is a DuckDB database. Give it alone to `ssd init`, which copies nothing."
         )
     text, encoding = as_utf8(path, folder / "decoded", choices, habits)
-    with text.open(encoding="utf-8", newline="\n") as file:
-        top = list(islice(iter(lambda: file.readline(1 << 22), ""), TOP))
+    top = _top(text)
     draft = folder / "rewritten" if careful else None
     table = _json(text, draft) if _JSON.match("".join(top[:20])) else _delimited(text, top, draft)
     table.kind += f", {encoding}"
@@ -56,6 +60,38 @@ def open_tables(
 def _start(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(12)
+
+
+def _top(text: Path) -> list[str]:
+    """The first lines. A long one comes in parts, since JSON may be all on one."""
+    lines: list[str] = []
+    size = 0
+    with text.open(encoding="utf-8", newline="\n") as file:
+        while (
+            len(lines) < TOP and size <= limits.MAX_TOP and (line := file.readline(limits.MAX_LINE))
+        ):
+            lines.append(line)
+            size += len(line)
+    return lines
+
+
+def _check_parquet(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            metadata = pq.read_metadata(file)
+    except (OSError, pa.ArrowException) as error:
+        if re.search("deep|depth", str(error)):
+            limits.check_depth(limits.MAX_DEPTH + 1)
+        return  # Polars will say what is wrong.
+    limits.check_columns(metadata.num_columns)
+    kinds = [(field.type, 1) for field in metadata.schema.to_arrow_schema()]
+    for kind, depth in kinds:
+        limits.check_depth(depth)
+        kinds += ((kind.field(place).type, depth + 1) for place in range(kind.num_fields))
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    limits.check_unpacked(
+        max((group.total_byte_size for group in groups), default=0), path.stat().st_size
+    )
 
 
 def _safe(names: Iterable[str]) -> list[str]:
@@ -87,17 +123,23 @@ def _flat(cells: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def _delimited(text: Path, top: list[str], draft: Path | None) -> Table:
-    def split(separator: str, lines: list[str]) -> list[list[str]]:
-        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    def split(separator: str, lines: list[str]) -> Iterable[list[str]]:
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
     def clean_cells(separator: str) -> int:
         rows = [row[:50] for row in split(separator, top[-40:]) if len(row) > 1]
         return sum(is_number(cell.strip()) or 2 * is_date(cell) for row in rows for cell in row)
 
+    if max(map(len, top), default=0) >= limits.MAX_LINE or sum(map(len, top)) > limits.MAX_TOP:
+        raise SsdError(
+            f"its lines are longer than the limit of {limits.MAX_LINE:,} characters each, or "
+            f"{limits.MAX_TOP:,} for the first {TOP}. Split it, or write one reading a row."
+        )
     separator = max(_SEPARATORS, key=clean_cells)
     reader = csv.reader(top, delimiter=separator, skipinitialspace=True)
     rows, ends = [], [0]
     for row in reader:
+        limits.check_columns(len(row))
         rows.append(row)
         ends.append(reader.line_num)
     if rows and max(map(len, rows)) == 1 and len(rows) > 1:
@@ -148,30 +190,19 @@ def _rewrite(text: Path, draft: Path, separator: str, skip: int) -> None:
 def _json(text: Path, draft: Path | None) -> Table:
     if draft:
         with draft.open("w", encoding="utf-8") as copy:
-            copy.writelines(json.dumps(record) + "\n" for record in _records(text))
+            copy.writelines(json.dumps(record) + "\n" for record in records(text))
         text = draft
+    else:
+        check_shape(text)
     # An open file, since Polars would take brackets in a path for a pattern.
     with text.open("rb") as file:
         cells = pl.read_ndjson(file, infer_schema_length=None)
     return Table(_flat(cells.lazy()), "JSON")
 
 
-def _records(path: Path) -> Iterator[dict[str, Any]]:
-    """The objects of JSON Lines or of one array, with NaN as a word."""
-    text = path.read_text(encoding="utf-8")
-    between = re.compile(r"([\s,\[\]]|(```|//).*)*")
-    decoder, place = json.JSONDecoder(parse_constant=str), 0
-    while (gap := between.match(text, place)) and gap.end() < len(text):
-        try:
-            record, place = decoder.raw_decode(text, gap.end())
-        except json.JSONDecodeError as error:
-            raise SsdError(f"line {error.lineno} is not valid JSON ({error.msg}).") from None
-        if isinstance(record, dict):
-            yield record
-
-
 def _workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
     """Every visible sheet that holds readings, or those asked for."""
+    check_workbook(path, habits.sheet)
     book = fastexcel.read_excel(path.read_bytes())
     sheets = {name.casefold(): name for name in book.sheet_names}
     wanted = [sheets[name.casefold()] for name in habits.sheet if name.casefold() in sheets]

@@ -93,10 +93,11 @@ def _with_groups(names: list[str], above: Row) -> list[str]:
 def distinct(names: Sequence[str]) -> list[str]:
     """Unnamed columns are named by their place, and repeated names are numbered."""
     taken: dict[str, str] = {}
+    copies: Counter[str] = Counter()
     for place, name in enumerate(names, 1):
-        candidate, copy = name or f"column {place}", 1
+        candidate = name or f"column {place}"
         while candidate.casefold() in taken:
-            copy += 1
-            candidate = f"{name} ({copy})"
+            copies[name.casefold()] += 1
+            candidate = f"{name} ({copies[name.casefold()] + 1})"
         taken[candidate.casefold()] = candidate
     return list(taken.values())
