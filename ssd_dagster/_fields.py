@@ -40,7 +40,9 @@ _LONGEST = timedelta(days=36_500)
 class Model(BaseModel):
     """A section of the configuration. Unknown keys are errors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, hide_input_in_errors=True
+    )
 
 
 def parse_duration(value: Any) -> timedelta:

@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
+from ssd_dagster._cli.alerts import alerts
 from ssd_dagster._cli.demo import demo
 from ssd_dagster._cli.estimate import estimate
+from ssd_dagster._cli.findings import findings
 from ssd_dagster._cli.init import init
 from ssd_dagster._cli.load import load
 from ssd_dagster._cli.report import report
@@ -36,6 +38,8 @@ main.add_command(load)
 main.add_command(estimate)
 main.add_command(demo)
 main.add_command(run)
+main.add_command(findings)
+main.add_command(alerts)
 main.add_command(sql)
 main.add_command(status)
 main.add_command(report)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from ssd_dagster._cli.alerts import show_digest
 from ssd_dagster._cli.options import config_option
 from ssd_dagster._cli.run import run_pipeline
 
@@ -12,7 +13,7 @@ from ssd_dagster._cli.run import run_pipeline
 @click.command()
 @config_option
 def demo(config_path: Path) -> None:
-    """Generate a plant with known answers, run it, and write its report."""
+    """Generate a plant with known answers, run it, and show its report and digest."""
     from ssd_dagster._demo import plant, project
     from ssd_dagster._report import write_report
 
@@ -31,3 +32,5 @@ def demo(config_path: Path) -> None:
     click.echo(
         f'  ssd sql{flag} "SELECT series, start_time, change FROM ssd.events ORDER BY change"'
     )
+    click.echo("\nThe digest that a mailbox or chat would get, if the alert rule had a `to`:\n")
+    show_digest(config)

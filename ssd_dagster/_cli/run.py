@@ -1,5 +1,6 @@
 """``ssd run``."""
 
+import os
 import time
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -12,6 +13,7 @@ from ssd_dagster._cli.progress import showing_progress
 from ssd_dagster._errors import SsdError
 
 if TYPE_CHECKING:
+    from ssd_dagster._alerts.delivery import Outcome
     from ssd_dagster._config import Config
     from ssd_dagster._dagster.launch import Launcher
     from ssd_dagster._engine.planning.plan import Plan
@@ -28,7 +30,7 @@ def run(
     """Materialize the assets through Dagster.
 
     With no range, runs whatever is missing or stale over the time that the source covers
-    or covered.
+    or covered. Then sends the alerts that are due, also if there was nothing to run.
     """
     from ssd_dagster._config import load_config
 
@@ -53,14 +55,21 @@ def run_pipeline(
         span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
         unread = 0 if ranged or horizon else survey.unread_rows(plan)
         launcher = _launch(plan, span, ranged)
+        outcome = _conclude(plan, ran=launcher is not None)
+    failures = []
     if launcher:
-        _summarise(plan, launcher, time.monotonic() - started)
+        failures.append(_summarise(plan, launcher, time.monotonic() - started))
     elif span:
         click.echo(f"Up to date: {plan.calendar.describe(span)}.")
     else:
         click.echo("Nothing to do: the source has no rows in the partitions looked at.")
     if unread:
         click.echo(unread_notice(unread), err=True)
+    if outcome:
+        click.echo(outcome.summary)
+        failures.append(outcome.failure)
+    if any(failures):
+        raise SsdError(" ".join(filter(None, failures)))
 
 
 def unread_notice(rows: int) -> str:
@@ -87,7 +96,6 @@ def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
 
 def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
     from ssd_dagster._engine.planning.survey import Work, pending, points_are_stale
-    from ssd_dagster._warehouse.publishing import publish
 
     def next_work(after: int) -> Work | None:
         """Asked anew after each run, which may have repaired later partitions as well."""
@@ -99,7 +107,6 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
             from ssd_dagster._warehouse.writing import refresh_views
 
             refresh_views(plan.config, plan.calendar)
-        publish(plan.config)  # The last run may have been killed just before it did.
         return None
     from ssd_dagster._dagster.launch import open_launcher
 
@@ -113,7 +120,29 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
     return launcher
 
 
-def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> None:
+def _conclude(plan: "Plan", ran: bool) -> "Outcome | None":
+    """Alerts follow the last of the Dagster runs, so that all of them make one digest."""
+    from ssd_dagster._warehouse.publishing import publish
+
+    config, outcome = plan.config, None
+    if config.alerts and plan.history.meta:
+        from ssd_dagster._alerts.delivery import deliver
+
+        outcome = deliver(config)
+        if os.environ.get("DAGSTER_HOME") and (ran or outcome.changed):
+            from ssd_dagster._dagster.alerts import record_alerts
+            from ssd_dagster._dagster.launch import open_instance
+
+            with open_instance() as instance:
+                record_alerts(instance, config, outcome)
+    # With nothing to run, the last run may have been killed just before it published.
+    if not ran or (outcome and outcome.changed):
+        publish(config)
+    return outcome
+
+
+def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> str | None:
+    """Print what was written, and return what is wrong with it."""
     runs = plan.history.runs
     starts = set().union(*(runs[run_id] for run_id in launcher.run_ids))
     ran = [p for p in plan.calendar.all if plan.calendar.edges[p] in starts]
@@ -127,4 +156,5 @@ def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> None:
             click.echo(f"Data quality: {check.description}.")
     if broken := [check for check in failed if check.check_name != "data_quality"]:
         found = "; ".join(f"{check.asset_key.path[-1]}: {check.description}" for check in broken)
-        raise SsdError(f"The results were written, but fail their checks. {found}.")
+        return f"The results were written, but fail their checks. {found}."
+    return None

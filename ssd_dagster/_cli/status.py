@@ -48,3 +48,8 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
         click.echo("operating_points is stale: the steady segments or `points` changed.")
     if not horizon and (unread := survey.unread_rows(plan)):
         click.echo(unread_notice(unread))
+    if plan.config.alerts:
+        from ssd_dagster._alerts.overview import undelivered
+
+        for sentence in undelivered(plan.config):
+            click.echo(sentence)

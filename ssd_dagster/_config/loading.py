@@ -1,6 +1,7 @@
 """From a file or a mapping to a ``Config``, with errors that name the key."""
 
 import os
+import re
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +20,8 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 _SLOW_BYTES = 2_000_000
 """What PyYAML's own parser reads in some seconds."""
 _PROBLEMS = 20
+_URL = re.compile(r"\b(\w+://)\S+")
+"""A destination in the wrong place is still a secret."""
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother = 2, 200, 200
 
@@ -84,10 +87,21 @@ def load_config(path: str | os.PathLike[str] = "ssd.yaml") -> Config:
             "or name another with --config."
         ) from None
     except (OSError, ValueError, yaml.YAMLError) as error:
-        raise SsdError(f"Cannot read {file}: {' '.join(str(error).split())}") from None
+        raise SsdError(f"Cannot read {file}: {_unreadable(error)}") from None
     if not isinstance(settings, dict):
         raise SsdError(f"{file} must hold the keys database, source and partitions.")
     return validate(settings, file.absolute().parent, str(file))
+
+
+def _unreadable(error: Exception) -> str:
+    """PyYAML quotes the line, which is left out if it may hold a part of a URL."""
+    advice = ""
+    for mark in (getattr(error, name, None) for name in ("context_mark", "problem_mark")):
+        if mark and mark.buffer:
+            line = mark.buffer.splitlines()[mark.line : mark.line + 1]
+            if re.search(r"://|\$\{|\bto:", "".join(line)):
+                mark.buffer, advice = None, ". Put a URL or ${NAME} in quotes."
+    return " ".join(str(error).split()) + advice
 
 
 def validate(settings: Mapping[str, Any], folder: Path, origin: str = "the settings") -> Config:
@@ -111,6 +125,10 @@ def _describe(problem: Mapping[str, Any]) -> str:
     steps = [str(step) for step in problem["loc"] if "[" not in str(step)]
     if steps[:1] == ["steady"]:
         del steps[2:3]  # pydantic adds the method
+    return _URL.sub(r"\1...", _in_words(steps, problem))
+
+
+def _in_words(steps: list[str], problem: Mapping[str, Any]) -> str:
     key = ".".join(steps)
     if problem["type"] == "extra_forbidden":
         return f"{key} is not a setting{suggest(steps[-1], _keys(Model) - {steps[-1]})}"
@@ -122,7 +140,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
             f"method {problem['ctx']['tag']!r} is not one of {problem['ctx']['expected_tags']}"
         )
     elif problem["type"] != "value_error":
-        message = f"{message[0].lower()}{message[1:]}, not {_BRIEF.repr(problem['input'])}"
+        message = f"{message[0].lower()}{message[1:]}"
+        if steps[:1] != ["alerts"]:
+            message += f", not {_BRIEF.repr(problem['input'])}"
     return f"{key}: {message}" if key else message
 
 

@@ -6,8 +6,16 @@ from datetime import date, timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SecretStr,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
+from ssd_dagster._config.alerts import AlertRule, label
 from ssd_dagster._config.signals import Signal, check_signals
 from ssd_dagster._errors import suggest
 from ssd_dagster._fields import (
@@ -113,6 +121,9 @@ class Automation(Model):
     cron: str = Field(
         default="30 0 * * *", description="The nightly schedule, in the partitions' zone"
     )
+    intraday: str | None = Field(
+        default=None, description="A second schedule, for the partition in progress"
+    )
     horizon: Duration = Field(
         default=timedelta(days=7), description="How far back the sensor looks"
     )
@@ -132,6 +143,7 @@ class Compute(Model):
 
 class Limits(Model):
     lock_wait: Duration = timedelta(minutes=2)
+    send_time: Duration = Field(default=timedelta(minutes=1), description="For one message")
     series_samples: Count = Field(default=20_000_000, description="Of one series in one partition")
     look_back: Count = Field(
         default=2_000_000, description="Samples that a rule carries over a partition"
@@ -168,6 +180,7 @@ class Config(_Sections):
         default={}, description="What series are: counters, angles, logged on change, and so on"
     )
     index: Index | None = None
+    alerts: dict[Name, AlertRule] = {}
     automation: Automation = Automation()
     compute: Compute = Compute()
     limits: Limits = Limits()
@@ -177,7 +190,7 @@ class Config(_Sections):
         """The private schema behind the views in schema ``name``."""
         return f"{self.name}_store"
 
-    @field_validator("signals", *KINDS, mode="before")
+    @field_validator("signals", *KINDS, "alerts", mode="before")
     @classmethod
     def _allow_empty(cls, rules: Any) -> Any:
         if isinstance(rules, dict):
@@ -237,3 +250,8 @@ def rules_of(config: Config, section: str) -> Mapping[str, Rule]:
     """A kind's rules by name. Any other task has none."""
     rules: Mapping[str, Rule] = getattr(config, section) if section in KINDS else {}
     return rules
+
+
+def destinations_of(config: Config) -> dict[str, SecretStr]:
+    """Those of all alert rules, by label."""
+    return {label(url): url for rule in config.alerts.values() for url in rule.to}

@@ -46,7 +46,7 @@ def partitioned_assets(
         warehouse: Warehouse = getattr(context.resources, resource_key(config))
         chosen = [t for t in tables if asset_key(config, t) in context.selected_asset_keys]
         checked = [t for t in tables if checks[t].key in context.selected_asset_check_keys]
-        with _reporting_to(context):
+        with reporting_to(context):
             plan = Plan(config)
             partitioned = context.has_partition_key or context.has_partition_key_range
             span = span_of(context, plan.calendar) if chosen or partitioned else plan.calendar.all
@@ -84,7 +84,7 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
     def operating_points(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
         from ssd_dagster._engine.running.points import update_points  # Only a run needs numba.
 
-        with _reporting_to(context):
+        with reporting_to(context):
             update_points(Plan(config), context.run.run_id)
             publish(config)
             with open_results(config) as connection:
@@ -97,7 +97,7 @@ def points_asset(config: Config) -> dg.AssetsDefinition:
 
 
 @contextmanager
-def _reporting_to(context: dg.AssetExecutionContext) -> Iterator[None]:
+def reporting_to(context: dg.AssetExecutionContext) -> Iterator[None]:
     """Send the run the engine's messages and signs of life, and a user's mistake with no trace."""
 
     class Forward(logging.Handler):

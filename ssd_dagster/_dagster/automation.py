@@ -1,20 +1,22 @@
-"""The nightly schedule, and the sensor for late data."""
+"""The schedules, and the sensor for late data."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.calendar import Calendar, to_instant
+from ssd_dagster._config.calendar import DAY, Calendar, to_instant
 from ssd_dagster._dagster.heartbeat import UNFINISHED, is_dead
 from ssd_dagster._dagster.partitions import key_of, range_tags, yesterday
-from ssd_dagster._dagster.specs import asset_key, tables_of
+from ssd_dagster._dagster.specs import ALERTS, asset_key, tables_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import Work, covered, pending
+from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import format_duration
 from ssd_dagster._source import open_source
+from ssd_dagster._warehouse.history import read_history
 
 _WORK = "ssd/work"
 """The tag that says what the sensor saw when it asked for a run."""
@@ -22,19 +24,9 @@ _ATTEMPTS = 3
 """How often the same work is started, if its runs keep being killed."""
 
 
-def nightly_schedule(
+def schedules(
     config: Config, job: Any, partitions: dg.TimeWindowPartitionsDefinition
-) -> dg.ScheduleDefinition:
-    @dg.schedule(
-        name=f"{config.name}_nightly",
-        job=job,
-        cron_schedule=config.automation.cron,
-        execution_timezone=config.partitions.timezone,
-        default_status=dg.DefaultScheduleStatus[
-            "RUNNING" if config.automation.enabled else "STOPPED"
-        ],
-        description="Runs the partitions that hold yesterday.",
-    )
+) -> list[dg.ScheduleDefinition]:
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         now = context.scheduled_execution_time
         calendar = Calendar(config.partitions, to_instant(now))
@@ -42,7 +34,45 @@ def nightly_schedule(
             return _request(partitions, calendar, span, {})
         return dg.SkipReason("Yesterday is outside the partitions.")
 
-    return nightly
+    def intraday(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        if context.instance_ref and _under_way(context.instance, job):
+            return dg.SkipReason("A run is under way.")
+        calendar = Calendar(config.partitions, to_instant(context.scheduled_execution_time))
+        # The latest one written may have been in progress then, so it is finished first.
+        latest = max(read_history(config).written["source"], default=calendar.now)
+        since = min(max(latest, calendar.now - DAY), calendar.now)
+        if span := calendar.overlapping(since, calendar.now + 1):
+            return _request(partitions, calendar, span, {})
+        return dg.SkipReason("No partition is in progress.")
+
+    def schedule(key: str, tick: Callable[..., Any], description: str) -> dg.ScheduleDefinition:
+        cron = getattr(config.automation, key)
+        try:
+            return dg.schedule(
+                name=f"{config.name}_{tick.__name__}",
+                job=job,
+                cron_schedule=cron,
+                execution_timezone=config.partitions.timezone,
+                default_status=dg.DefaultScheduleStatus[
+                    "RUNNING" if config.automation.enabled else "STOPPED"
+                ],
+                description=description,
+            )(tick)
+        except dg.DagsterInvalidDefinitionError as error:
+            raise SsdError(
+                f"automation.{key} {cron!r} is not a cron expression; "
+                "write five fields, like '30 0 * * *'."
+            ) from error
+
+    made = [schedule("cron", nightly, "Runs the partitions that hold yesterday.")]
+    if config.automation.intraday is not None:
+        made.append(schedule("intraday", intraday, "Runs the partition in progress."))
+    return made
+
+
+def _under_way(instance: dg.DagsterInstance, job: Any) -> bool:
+    unfinished = dg.RunsFilter(job_name=job.name, statuses=UNFINISHED)
+    return not all(map(is_dead, instance.get_run_records(unfinished)))
 
 
 def late_data_sensor(
@@ -60,8 +90,7 @@ def late_data_sensor(
         description=f"Runs what is missing or stale among the partitions of the last {horizon}.",
     )
     def late_data(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest | dg.SkipReason]:
-        unfinished = dg.RunsFilter(job_name=job.name, statuses=UNFINISHED)
-        if not all(map(is_dead, context.instance.get_run_records(unfinished))):
+        if _under_way(context.instance, job):
             yield dg.SkipReason("A run is under way.")
             return
         plan = Plan(config)
@@ -71,7 +100,8 @@ def late_data_sensor(
             if obstacle := _obstacle(plan, span, earlier):
                 obstacles.append(f"{plan.calendar.describe(span)}: {obstacle}")
                 continue
-            assets = [asset_key(config, table) for table in tables_of(config, tasks)]
+            tables = tables_of(config, tasks) + [ALERTS] * bool(config.alerts)
+            assets = [asset_key(config, table) for table in tables]
             request = _request(
                 partitions,
                 plan.calendar,

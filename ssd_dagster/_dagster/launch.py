@@ -24,18 +24,20 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 @contextmanager
 def open_launcher(config: Config, calendar: Calendar) -> Iterator["Launcher"]:
+    with open_instance() as instance:
+        yield Launcher(config, calendar, instance)
+
+
+def open_instance() -> dg.DagsterInstance:
     """Runs are recorded in ``DAGSTER_HOME`` if that is set, and otherwise nowhere."""
     try:
         if home := os.environ.get("DAGSTER_HOME"):
-            instance = _home_instance(Path(home).expanduser())
-        else:
-            instance = dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}})
+            return _home_instance(Path(home).expanduser())
+        return dg.DagsterInstance.ephemeral(settings={"telemetry": {"enabled": False}})
     except dg.DagsterError as error:
         raise SsdError(
             f"Cannot open the Dagster instance: {' '.join(str(error).split())}"
         ) from None
-    with instance:
-        yield Launcher(config, calendar, instance)
 
 
 def _home_instance(home: Path) -> dg.DagsterInstance:

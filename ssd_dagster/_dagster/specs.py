@@ -8,7 +8,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._engine.planning.tasks import configured
 from ssd_dagster._warehouse.views import TABLES, TASK_OF_TABLE
 
-SOURCE, POINTS = "data_quality", "operating_points"
+SOURCE, POINTS, ALERTS = "data_quality", "operating_points", "alerts"
 
 
 def asset_key(config: Config, table: str) -> dg.AssetKey:
@@ -32,6 +32,10 @@ def asset_spec(config: Config, table: str) -> dg.AssetSpec:
         parents = [dg.AssetKey.from_user_string(key) for key in config.source.upstream or ()]
         origin = config.source.table or "the Parquet files"
         description = f"The readings in {origin}, cleaned. Its table counts what they held"
+    elif table == ALERTS:
+        found = [each for each in tables_of(config) if TABLES[each].findings]
+        parents = [asset_key(config, each) for each in found or [SOURCE]]
+        description += ". Materializing it sends those that are due"
     schema = [dg.TableColumn(name, kind, comment) for name, kind, comment in columns]
     return dg.AssetSpec(
         asset_key(config, table),
@@ -39,7 +43,7 @@ def asset_spec(config: Config, table: str) -> dg.AssetSpec:
         description=f"{description}.",
         group_name=config.name,
         kinds={"duckdb", "polars"},
-        skippable=table != POINTS,
+        skippable=table not in (POINTS, ALERTS),
         metadata={
             "dagster/table_name": f"{config.name}.{table}",
             "dagster/column_schema": dg.TableSchema(schema),

@@ -39,5 +39,8 @@ breakouts:
     series: [filter pressure drop]
     min_size: 1h
 
+alerts:
+  notable: {max_age: 15d}     # add to: ["${OPS_CHAT}"] to send the digest somewhere
+
 automation:
   enabled: true               # the schedule and the sensor start switched on

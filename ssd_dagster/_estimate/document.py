@@ -24,6 +24,12 @@ _SIGNALS = (
     "What a series is, for every detector. A counter's rate per second is analysed, an angle has",
     "no jump at a full turn, the last value holds for `hold`, and `invalid` values are dropped.",
 )
+_ALERTS = """
+# Findings worth telling someone, which `ssd alerts` shows. Nothing is sent until a rule has `to`:
+# Apprise URLs for mail or chat, best kept in the environment, as in to: ["${OPS_CHAT}"].
+alerts:
+  notable: {min_score: 50}
+"""
 
 
 def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan: Plan) -> str:
@@ -52,7 +58,8 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
     for key, kind in KINDS.items():
         if kind.estimate:
             sections[key] = rule_section(kind.estimate, scales, scales)
-    return "\n".join(lines) + "\n" + "".join(as_block(*each) for each in sections.items())
+    blocks = "".join(as_block(*each) for each in sections.items())
+    return "\n".join(lines) + "\n" + blocks + _ALERTS
 
 
 def signal_section(

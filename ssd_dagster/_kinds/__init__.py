@@ -12,4 +12,10 @@ KINDS: dict[str, Kind] = {
 }
 """By section. A new kind goes last, since this is the order of columns in ``daily_summary``."""
 
-__all__ = ["KINDS", "Kind", "Rule", "served"]
+
+FINDING_QUERIES = {
+    table.name: table.findings for kind in KINDS.values() for table in kind.tables if table.findings
+}
+"""The parts of ``findings``, by the name in its column ``kind``."""
+
+__all__ = ["FINDING_QUERIES", "KINDS", "Kind", "Rule", "served"]

@@ -19,6 +19,7 @@ from ssd_dagster._kinds.tables import (
     Table,
     by_rule,
     columns,
+    listed_numbers,
     merged,
 )
 from ssd_dagster._sql import either, identifier, literal
@@ -114,9 +115,12 @@ def _invariants(config: "Config") -> dict[str, str]:
 
 def _findings(config: "Config") -> str:
     """Moves just short of the rule's are not stored, so they are taken to be usual."""
-    rows = f"""SELECT *, start_time AS time, direction AS variety, abs(change) AS size
-               FROM {identifier(config.name)}.events"""
-    ratio = f"size / greatest(usual, coalesce({_least_change(config)}, size))"
+    names, changes = listed_numbers({name: rule.change for name, rule in config.events.items()})
+    rows = f"""
+        SELECT *, start_time AS time, direction AS variety, abs(change) AS size
+        FROM {identifier(config.name)}.events
+        LEFT JOIN (SELECT unnest({names}) AS rule, unnest({changes}) AS asked) USING (rule)"""
+    ratio = "size / greatest(usual, coalesce(asked, size))"
     return f"""
         SELECT *, end_time AS known_time,
                {score(ratio)} AS score,

@@ -18,7 +18,6 @@ MARGIN = 1.5
 USUAL_DAYS = 30
 """How far back "usually" looks."""
 _DAY = 86_400_000_000
-_RECORD_DAYS = (2, 4, 7, 14, USUAL_DAYS, 90, 365)
 
 
 def score(ratio: str) -> str:
@@ -27,27 +26,28 @@ def score(ratio: str) -> str:
 
 
 def with_history(config: "Config", rows: str) -> str:
-    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with two more columns.
+    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with three more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
-    or 0. ``record`` is for how long there was none as large, in words, or null.
+    or 0. If that is beaten, ``record`` is for how long there was none as large, in words; else it
+    is null. ``days_seen`` is how long the series had been there.
     """
-
-    def largest(days: int) -> str:
-        return f"""coalesce(max(size) OVER (PARTITION BY rule, series, variety
-            ORDER BY epoch_us(time) RANGE BETWEEN {days * _DAY} PRECEDING
-            AND 1 PRECEDING), 0)"""
-
-    # It is a record over the longest of these spans that holds none as large, if that was seen.
-    unbeaten = " ".join(f"WHEN size > {largest(days)} THEN {days}" for days in _RECORD_DAYS[::-1])
+    days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
     return f"""
-        SELECT *, {either(f"record_days >= {_RECORD_DAYS[0]}", "record_days || ' days'")}
-            AS record
-        FROM (SELECT *, {largest(USUAL_DAYS)} AS usual, least(CASE {unbeaten} ELSE 0 END,
-                     coalesce((epoch_us(time) - epoch_us(first_seen)) // {_DAY}, 0)) AS record_days
-              FROM ({rows}) LEFT JOIN (
-                  SELECT series, min(start_time) AS first_seen
-                  FROM {identifier(config.store)}.covered GROUP BY series) USING (series))"""
+        WITH sized AS MATERIALIZED (
+            SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety ORDER BY instant
+                RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING), 0) AS usual
+            FROM (SELECT *, epoch_us(time) AS instant FROM ({rows}))),
+        records AS (
+            SELECT rule, series, variety, later.instant, max(earlier.instant) AS equalled
+            FROM (FROM sized WHERE size > usual) AS later
+            JOIN sized AS earlier USING (rule, series, variety)
+            WHERE earlier.instant < later.instant AND earlier.size >= later.size GROUP BY ALL)
+        SELECT *, greatest(instant - first_seen, 0) / {_DAY} AS days_seen,
+               {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
+        FROM sized LEFT JOIN records USING (rule, series, variety, instant)
+        LEFT JOIN (SELECT series, epoch_us(min(start_time)) AS first_seen
+                   FROM {identifier(config.store)}.covered GROUP BY series) USING (series)"""
 
 
 def with_last_sample(config: "Config", table: str) -> str:

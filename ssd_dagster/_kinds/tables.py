@@ -99,7 +99,12 @@ def segment_invariants(_: "Config") -> dict[str, str]:
     }
 
 
+def listed_numbers(numbers: Mapping[str, float]) -> tuple[str, str]:
+    """SQL for the list of the names, and for that of their numbers."""
+    names, values = (", ".join(map(literal, part)) for part in (numbers, numbers.values()))
+    return f"[{names}]::VARCHAR[]", f"[{values}]::DOUBLE[]"
+
+
 def by_rule(numbers: Mapping[str, float]) -> str:
     """SQL for the number of a row's rule; null if it has none."""
-    names, values = (", ".join(map(literal, part)) for part in (numbers, numbers.values()))
-    return f"MAP([{names}]::VARCHAR[], [{values}]::DOUBLE[])[rule]"
+    return f"MAP({', '.join(listed_numbers(numbers))})[rule]"

@@ -48,7 +48,7 @@ def preview(
     fitted = "".join(map(_path, x(line[:, :2]), y(line[:, 2:])))
     labels = _text(8, 18, _shortened(title), 'font-size="13" font-weight="bold"')
     if heights:
-        for level, label in zip(y(np.array(heights)), _numbers(low, high), strict=True):
+        for level, label in zip(y(np.array(heights)), distinct_numbers(low, high), strict=True):
             labels += _text(_LEFT - 6, level + 4, label, 'text-anchor="end"')
     elif not extent:
         labels += _text(320, 96, "No samples", 'text-anchor="middle"')
@@ -110,7 +110,7 @@ def _path(xs: Floats, ys: Floats) -> str:
     return "".join(steps)
 
 
-def _numbers(low: float, high: float) -> tuple[str, str]:
+def distinct_numbers(low: float, high: float) -> tuple[str, str]:
     """Both numbers, with enough digits to tell them apart."""
     digits = next((n for n in range(4, 11) if f"{low:.{n}g}" != f"{high:.{n}g}"), 6)
     return f"{low:.{digits}g}", f"{high:.{digits}g}"

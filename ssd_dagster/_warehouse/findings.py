@@ -4,12 +4,9 @@ from datetime import timedelta
 
 from ssd_dagster._config import Config
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds import FINDING_QUERIES
 from ssd_dagster._kinds.findings import NOTABLE
 from ssd_dagster._kinds.tables import KEY, Table, columns
-
-SOURCES = {t.name: t.findings for kind in KINDS.values() for t in kind.tables if t.findings}
-"""By the name that ``findings.kind`` has."""
 
 _CLOSE = timedelta(minutes=10)
 
@@ -19,29 +16,37 @@ def closeness(config: Config) -> timedelta:
     return max(_CLOSE, config.source.max_gap)
 
 
-def _query(config: Config) -> str:
-    every = " UNION ALL ".join(
-        f"""SELECT series, rule, '{name}' AS kind, time, end_time, known_time, summary,
+def scored(config: Config) -> str:
+    """Every finding, with its ``variety`` and without its incident."""
+    return " UNION ALL ".join(
+        f"""SELECT series, rule, '{name}' AS kind, variety, time, end_time, known_time, summary,
                    round(score, 1)::DOUBLE AS score, left(md5(to_json(
                        ['{name}', rule, series, variety, epoch_us(time)::VARCHAR])), 16) AS id
             FROM ({query(config)})"""
-        for name, query in SOURCES.items()
+        for name, query in FINDING_QUERIES.items()
     )
+
+
+def _query(config: Config) -> str:
     close = closeness(config) // MICROSECOND
     # In a large plant something routine is always going on. So that it does not chain everything
     # together, what is near a notable finding is kept apart from what is not.
     return f"""
-        WITH placed AS (
-            SELECT *, epoch_us(time) AS instant, max(score) OVER (ORDER BY epoch_us(time)
-                RANGE BETWEEN {close} PRECEDING AND {close} FOLLOWING) >= {NOTABLE} AS near
-            FROM ({every})),
+        WITH every AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({scored(config)})),
+        placed AS (
+            SELECT every.*, coalesce(notable >= instant - {close}, false) AS near
+            FROM every ASOF LEFT JOIN (
+                SELECT instant AS notable FROM every WHERE score >= {NOTABLE})
+              ON instant + {close} >= notable),
         opened AS (
-            SELECT *, instant - lag(instant) OVER ordered > {close}
-                      OR near != lag(near) OVER ordered AS opens
+            SELECT *, coalesce(instant - lag(instant) OVER ordered > {close}
+                               OR near != lag(near) OVER ordered, true) AS opens
             FROM placed WINDOW ordered AS (ORDER BY instant, id)),
         numbered AS (
-            SELECT *, count(*) FILTER (opens) OVER (ORDER BY instant, id) AS number FROM opened)
-        SELECT *, first(id) OVER members AS incident, first(series) OVER members AS first_series
+            SELECT *, sum(opens::INTEGER) OVER (ORDER BY instant, id ROWS UNBOUNDED PRECEDING)
+                      AS number FROM opened)
+        SELECT *, first_value(id) OVER members AS incident,
+               first_value(series) OVER members AS first_series
         FROM numbered
         WINDOW members AS (
             PARTITION BY number ORDER BY score < {NOTABLE}, instant, score DESC, id)"""

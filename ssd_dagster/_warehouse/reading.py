@@ -54,3 +54,14 @@ def open_for_queries(config: Config) -> Iterator[Connection]:
             return
     with connect(config.database, wait=config.limits.lock_wait) as connection:
         yield connection
+
+
+@contextmanager
+def open_view(config: Config, name: str) -> Iterator[Connection]:
+    """As ``open_results``, for a view that an earlier release did not make."""
+    with open_results(config) as connection:
+        query = """FROM duckdb_views() WHERE database_name = current_database()
+                   AND schema_name = ? AND view_name = ?"""
+        if not connection.sql(query, params=[config.name, name]).fetchall():
+            raise SsdError(f"{config.database} has no {config.name}.{name} yet. `ssd run` adds it.")
+        yield connection

@@ -6,6 +6,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import SERIES, SPAN, Table, columns, merged
 from ssd_dagster._sql import identifier, literal
+from ssd_dagster._warehouse.alerts import ALERTS
 from ssd_dagster._warehouse.findings import FINDINGS
 
 _OF_KINDS = [table for kind in KINDS.values() for table in kind.tables]
@@ -110,7 +111,7 @@ _PROVENANCE = Table(
 
 TABLES = {
     table.name: table
-    for table in (_QUALITY, _STRETCHES, _SAMPLES, *_OF_KINDS, FINDINGS, _DAYS, _PROVENANCE)
+    for table in (_QUALITY, _STRETCHES, _SAMPLES, *_OF_KINDS, FINDINGS, ALERTS, _DAYS, _PROVENANCE)
 }
 """Each after those that it uses."""
 TASK_OF_TABLE = {name: table.task for name, table in TABLES.items() if table.task}

@@ -7,3 +7,11 @@ CREATE TABLE {store}.unusual (
     end_time TIMESTAMPTZ, onset_time TIMESTAMPTZ, known_time TIMESTAMPTZ, code INTEGER,
     size DOUBLE, record DOUBLE, span DOUBLE, memory DOUBLE, score DOUBLE, peak_score DOUBLE
 );
+
+-- What each destination is owed or was sent, entered before sending. No run replaces these rows.
+-- A finding that comes back with another id gets another row, with the same first_id.
+CREATE TABLE {store}.deliveries (
+    destination VARCHAR, first_id VARCHAR, id VARCHAR, kind VARCHAR, series VARCHAR,
+    variety VARCHAR, time TIMESTAMPTZ, end_time TIMESTAMPTZ, known_time TIMESTAMPTZ, score DOUBLE,
+    summary VARCHAR, sent_at TIMESTAMPTZ, error VARCHAR
+);

@@ -1,0 +1,1 @@
+"""Telling someone: what is owed to whom, the digest, and its delivery."""
