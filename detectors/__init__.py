@@ -1,6 +1,13 @@
 """Detectors for time series: arrays in, arrays out."""
 
-from detectors._breakouts import TrendSegments, breakout_penalty, breakouts, trend_segments
+from detectors._breakouts import (
+    Breakouts,
+    TrendSegments,
+    breakout_penalty,
+    breakouts,
+    describe_breakouts,
+    trend_segments,
+)
 from detectors._events import Episodes, EventIndex, all_pairs, beginnings
 from detectors._steady import (
     JointSegments,
@@ -30,6 +37,7 @@ from detectors._unstable import (
 from detectors._unusual import Unusual, unusual
 
 __all__ = [
+    "Breakouts",
     "Episodes",
     "EventIndex",
     "JointSegments",
@@ -44,6 +52,7 @@ __all__ = [
     "beginnings",
     "breakout_penalty",
     "breakouts",
+    "describe_breakouts",
     "fit_main",
     "joint_segments",
     "operating_points",

@@ -3,9 +3,10 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from detectors._breakouts.lines import LARGEST, fit_lines
+from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.search import Search
 from detectors._breakouts.segments import describe, drop_minor
@@ -47,18 +48,37 @@ class TrendSegments(NamedTuple):
     """This line minus the previous one, at this segment's first sample. NaN for the first."""
 
 
+class Breakouts(NamedTuple):
+    """What changed, one entry per break."""
+
+    indices: Integers
+    """The first sample after the break, as ``breakouts`` returns it."""
+    change: NDArray[np.str_]
+    """One of "level", "trend" and "noise". A step is "level", whatever else changes with it."""
+    amount: Floats
+    """For "level", the step in units of ``x``. For "trend", the change of slope, per sample, per
+    unit of ``times``, or per second for datetimes. For "noise", its size after over its size
+    before. Of shape ``(k, d)`` for several columns."""
+    evidence: Floats
+    """In standard errors: the root of the deviance that the break saves, given its neighbours
+    and the noise. Breaks are reported from about 4, and are beyond doubt from about 10."""
+
+
 @kernel
 def _count_up(t: Floats) -> None:
     for i in range(t.size):
         t[i] = i
 
 
-def _series(x: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats, Clock]:
+def _series(
+    x: ArrayLike, times: ArrayLike | None, columns: bool = False
+) -> tuple[Floats, Floats, Clock]:
     """Copies of the times and the values, and the clock."""
-    given = as_series(x)
-    clock = Clock(times, given.size)
-    t, values = np.empty((2, given.size))  # One block takes fewer page faults than two.
-    np.clip(given, -LARGEST, LARGEST, out=values)
+    given = as_series(x, columns=columns)
+    if given.shape[1:] == (0,):
+        raise ValueError(f"x must have at least one column, not shape {given.shape}")
+    clock = Clock(times, len(given))
+    t, values = np.empty(len(given)), np.clip(given, -LARGEST, LARGEST)
     if clock.ticks.size:
         # Floats within a factor of 2 subtract exactly, so this changes no duration.
         first, last = clock.ticks[0], clock.ticks[-1]
@@ -74,6 +94,56 @@ def _length(min_size: Extent, clock: Clock) -> Length:
     return clock.length(min_size, "min_size", least=2)
 
 
+def _major(t: Floats, values: Floats, bounds: Integers, shift: float, bend: float) -> Integers:
+    """The bounds at which some column's lines reach one of the minimums that are not 0."""
+    if not (shift or bend) or bounds.size == 2:
+        return bounds
+    columns = np.ascontiguousarray(values.reshape(t.size, -1).T)
+    kept = [drop_minor(t, bounds.copy(), fit_lines(t, y, bounds), shift, bend)[0] for y in columns]
+    return np.unique(np.concatenate(kept))
+
+
+def _find(
+    x: ArrayLike,
+    min_size: Extent,
+    penalty: float | None,
+    method: str,
+    times: ArrayLike | None,
+    min_shift: float,
+    min_slope_change: float,
+    noise: bool,
+    described: bool,
+) -> Breakouts:
+    """The breaks. Only their indices are sure to be filled in, unless ``described``."""
+    t, values, clock = _series(x, times, columns=True)
+    search = Search.checked(_length(min_size, clock), penalty, method)
+    shift = as_amount(min_shift, "min_shift")
+    bend = as_amount(min_slope_change, "min_slope_change") / clock.ticks_per_unit
+    if not isinstance(noise, bool | np.bool_):
+        raise ValueError(f"noise must be True or False, not {noise!r}")
+    automatic = search.penalty is None and search.method == "fast"
+    if not automatic and (noise or values.size > t.size):
+        what = "noise=True needs" if noise else "several columns need"
+        raise ValueError(f'{what} the automatic model: penalty=None and method="fast"')
+    found = Breaks.unbroken(values)
+    if automatic and search.has_room(t):
+        found = find_breaks(t, values, search.size, search.duration, noise=bool(noise))
+        noisy = found.kinds == "noise"
+        lines = np.delete(found.bounds, noisy.nonzero()[0] + 1)
+        if shift or bend:
+            found = found.only(
+                noisy | np.isin(found.bounds[1:-1], _major(t, values, lines, shift, bend))
+            )
+    elif not automatic:
+        bounds = _major(t, values, search.bounds(t, values.flatten()), shift, bend)
+        found = found._replace(bounds=bounds)
+        if described and bounds.size > 2:
+            # With no room for another segment, the model only judges those that it is given.
+            found = find_breaks(t, values, t.size, horizon=t.size + 1, known=bounds[1:-1])
+    found.amounts[found.kinds == "trend"] *= clock.ticks_per_unit
+    return Breakouts(found.bounds[1:-1].copy(), found.kinds, found.amounts, found.evidence)
+
+
 def breakouts(
     x: ArrayLike,
     min_size: Extent = MIN_SIZE,
@@ -83,47 +153,68 @@ def breakouts(
     times: ArrayLike | None = None,
     min_shift: float = 0.0,
     min_slope_change: float = 0.0,
+    noise: bool = False,
 ) -> Integers:
     """The sorted indices at which ``x`` leaves one straight line for another.
 
-    The breaks minimise the lines' summed squared residuals plus ``penalty`` per break.
+    By default, an information criterion chooses among flat and sloped lines in noise that may be
+    correlated, spiky and of varying size, in O(n). With a ``penalty``, the breaks minimise the
+    lines' summed squared residuals plus that much per break.
 
     Args:
-        x: The values.
+        x: The values, of shape (n,), or (n, d) for columns that break together.
         min_size: The shortest segment, at least 2 samples. With ``times``, a value that you
             pass is a duration, while the default stays 5 samples.
-        penalty: In squared units of ``x``. ``None`` sets spikes aside, and takes
-            ``breakout_penalty``.
-        method: "fast" comes close to the minimum in O(n). "exact" reaches it, in time that
-            is quadratic in the longest segment. "published" is the source article's
-            recurrence, with ``penalty`` as its beta, in O(n²); it reports a break even in
-            pure noise. Ctrl-C stops the quadratic methods.
+        penalty: In squared units of ``x``.
+        method: How a penalty's objective is minimised. "fast" comes close in O(n). "exact"
+            reaches the minimum, in time that is quadratic in the longest segment. "published"
+            is the source article's recurrence, with ``penalty`` as its beta, in O(n²); it
+            reports a break even in pure noise. Without a penalty, these two set spikes aside
+            and take ``breakout_penalty``. Ctrl-C stops them.
         times: Increasing numbers or datetimes to fit the lines against.
         min_shift: Keep only breaks where the lines are at least this far apart.
         min_slope_change: Keep only breaks where the slope changes by at least this much.
-            With both minimums, a break has to reach one of them.
+            With both minimums, a break has to reach one of them, in some column.
+        noise: Also report where only the noise changes its size, whatever the minimums.
+            Like several columns, this needs the default ``penalty`` and ``method``.
 
     >>> from detectors import breakouts
     >>> breakouts([0] * 20 + [9] * 20 + list(range(5, 25)))
     array([20, 40])
     """
-    t, values, clock = _series(x, times)
-    search = Search.checked(_length(min_size, clock), penalty, method)
-    shift = as_amount(min_shift, "min_shift")
-    bend = as_amount(min_slope_change, "min_slope_change") / clock.ticks_per_unit
-    bounds = search.bounds(t, values.copy() if shift or bend else values)
-    if (shift or bend) and bounds.size > 2:
-        bounds, _ = drop_minor(t, bounds, fit_lines(t, values, bounds), shift, bend)
-    return bounds[1:-1].copy()
+    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise
+    return _find(x, *settings, described=False).indices
+
+
+def describe_breakouts(
+    x: ArrayLike,
+    min_size: Extent = MIN_SIZE,
+    penalty: float | None = None,
+    method: Literal["fast", "exact", "published"] = "fast",
+    *,
+    times: ArrayLike | None = None,
+    min_shift: float = 0.0,
+    min_slope_change: float = 0.0,
+    noise: bool = False,
+) -> Breakouts:
+    """``breakouts`` with the same arguments, and for each what changed, by how much, how surely.
+
+    >>> from detectors import describe_breakouts
+    >>> found = describe_breakouts([0] * 20 + [9] * 20 + list(range(9, 49, 2)))
+    >>> found.change.tolist(), found.amount.round(6).tolist()
+    (['level', 'trend'], [9.0, 2.0])
+    """
+    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise
+    return _find(x, *settings, described=True)
 
 
 def breakout_penalty(
     x: ArrayLike, min_size: Extent = MIN_SIZE, *, times: ArrayLike | None = None
 ) -> float:
-    """The penalty that ``breakouts`` chooses, in squared units of ``x``. O(n).
+    """A ``penalty`` that suits ``x``, in its squared units, to start from. O(n).
 
-    It is 3·ln n times the long-run variance of the noise about the fitted lines, and 0 for a
-    series that is straight or too short to hold a break.
+    It is 3·ln n times the long-run variance of the noise about the automatic model's segments,
+    and 0 for a series that is straight or too short to hold a break.
 
     >>> import numpy as np
     >>> from detectors import breakout_penalty

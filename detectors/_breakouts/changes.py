@@ -8,6 +8,12 @@ from detectors._breakouts.whitened import Noise, Series, cost, inner, merged, sl
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
+TURN = 0.6
+"""The share of a charge that a turn may lose when its lines have to meet."""
+
+TIE = 1e-3
+"""Lines that cross this near a sample, in mean intervals, may have it on either side."""
+
 SIDE = 3
 """How many moves on either side of a break give the local drift."""
 
@@ -36,8 +42,7 @@ def sharpness(series: Series, bounds: Integers) -> Floats:
             if last > i:
                 late -= (y[c, last] - y[c, i]) * (t[i] - t[i - 1]) / (t[last] - t[i])
             if early * late > 0.0:
-                weight = max(w[c, i], w[c, i - 1]) if w[c, i] > 4 * w[c, i - 1] else w[c, i]
-                size = min(move * move, early * early, late * late) * weight
+                size = min(move * move, early * early, late * late) * w[c, i]
                 result[k] += size / total * max(t.size - 2 * bounds.size + 2, 1)
     return result
 
@@ -51,51 +56,79 @@ def _height(fit: Fit, sloped: bool, rest: float, time: float) -> tuple[float, fl
 
 
 @kernel
+def _split(
+    series: Series, noise: Noise, terms: Terms, edges: Integers, heads: Floats, tails: Floats
+) -> float:
+    """What the middle one of three ``edges`` gains. Leaves the fits in the tables."""
+    d, gain = noise.rho.size, 0.0
+    tabulate(series, noise.rho, edges, heads, tails)
+    for c in range(d):
+        precision, left = 1.0 / noise.variance[c], load(heads, c)
+        gain += cost(merged(left, load(tails, d + c)), precision, terms.slope_charge)
+        gain -= cost(left, precision, terms.slope_charge)
+        gain -= cost(load(heads, d + c), precision, terms.slope_charge)
+    return gain
+
+
+@kernel
+def _shift(
+    series: Series, c: int, rho: float, left: Fit, before: bool, after: bool, i: int, stop: int
+) -> float:
+    """The step of column ``c`` at sample ``i``, between lines that slope or not.
+
+    It weighs two estimates, whose errors share the old line's: the innovation at the break,
+    and the distance to the line of the later samples.
+    """
+    t, y, w, rest = series.t, series.y, series.weights, 1.0 - rho
+    old, doubt = _height(left, before, rest, t[i])
+    lag = y[c, i - 1] - (old - left[SLOPE] * before * (t[i] - t[i - 1]))
+    shift = y[c, i] - old - rho * lag
+    if stop == i + 1:
+        return shift
+    new, spread = _height(inner(t, y, w, c, rho, i, stop), after, rest, t[i])
+    share = (1.0 / w[c, i] - rho * rest * doubt) / (1.0 / w[c, i] + spread + rho * rho * doubt)
+    return shift + share * (new - old - shift)
+
+
+@kernel
 def measure(
     series: Series, noise: Noise, terms: Terms, bounds: Integers
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Per break: each column's shift and change of slope, whether it turns, and its gain.
+) -> tuple[Floats, Floats, Floats, Integers]:
+    """Per break: each column's shift and change of slope, its gain, and its corner or else 0.
 
-    A break turns unless the lines' distance is significant, or more so than their angle.
+    A break is a turn if it fits about as well where its lines cross. Its corner is the sample
+    there, which places a turn better than lines that need not meet.
     """
-    t, y, w = series.t, series.y, series.weights
-    d, count = y.shape[0], bounds.size - 2
-    heads, tails = np.empty(((count + 1) * d, FIELDS)), np.empty(((count + 1) * d, FIELDS))
-    tabulate(series, noise.rho, bounds, heads, tails)
-    shifts, bends = np.empty((count, d)), np.empty((count, d))
-    turns, gains = np.zeros(count), np.zeros(count)
+    t, d, count = series.t, noise.rho.size, bounds.size - 2
+    heads, tails = np.empty((2 * d, FIELDS)), np.empty((2 * d, FIELDS))
+    shifts, bends, gains = np.empty((count, d)), np.empty((count, d)), np.empty(count)
+    corners, edges = np.empty(count, dtype=np.int64), np.empty(3, dtype=np.int64)
     for k in range(count):
-        i, apart, angled = bounds[k + 1], 0.0, 0.0
+        start, i, stop = edges[0], edges[1], edges[2] = bounds[k], bounds[k + 1], bounds[k + 2]
+        gains[k] = _split(series, noise, terms, edges, heads, tails)
+        lead = angles = 0.0
         for c in range(d):
-            rho, precision, limit = noise.rho[c], 1.0 / noise.variance[c], terms.slope_charge
-            left, right = load(heads, k * d + c), load(heads, (k + 1) * d + c)
-            gains[k] += cost(merged(left, load(tails, (k + 1) * d + c)), precision, limit)
-            gains[k] -= cost(left, precision, limit) + cost(right, precision, limit)
-            before, after = (
-                slope_gain(left) * precision > limit,
-                slope_gain(right) * precision > limit,
-            )
-            slope, rest = left[SLOPE] * before, 1.0 - rho
-            bends[k, c] = bend = right[SLOPE] * after - slope
-            # Two estimates of the shift, whose errors share the old line's: the innovation at
-            # the break, and the distance to the line of the later samples.
-            old, doubt = _height(left, before, rest, t[i])
-            lag = y[c, i - 1] - (old - slope * (t[i] - t[i - 1]))
-            shift, variance = y[c, i] - old - rho * lag, 1.0 / w[c, i] + rest * rest * doubt
-            if bounds[k + 2] > i + 1:
-                later = inner(t, y, w, c, rho, i, bounds[k + 2])
-                new, spread = _height(later, after, rest, t[i])
-                own = variance - rest * doubt
-                share = own / (1.0 / w[c, i] + spread + rho * rho * doubt)
-                shift, variance = shift + share * (new - old - shift), variance - share * own
-            shifts[k, c] = shift
-            earlier = shift - bend * (t[i] - t[i - 1])  # The lines may cross between samples.
-            if shift * earlier > 0.0:
-                apart += min(shift * shift, earlier * earlier) * precision / variance
-            if bend:
-                variance = (1.0 / left[SPREAD] if before else 0.0) + (
-                    1.0 / right[SPREAD] if after else 0.0
-                )
-                angled += bend * bend * precision / variance
-        turns[k] = apart < min(angled, terms.charge)
-    return shifts, bends, turns, gains
+            left, right = load(heads, c), load(heads, d + c)
+            limit = terms.slope_charge * noise.variance[c]
+            before, after = slope_gain(left) > limit, slope_gain(right) > limit
+            shifts[k, c] = _shift(series, c, noise.rho[c], left, before, after, i, stop)
+            bends[k, c] = right[SLOPE] * after - left[SLOPE] * before
+            weight = series.weights[c, i] * bends[k, c] / noise.variance[c]
+            lead, angles = lead + weight * shifts[k, c], angles + weight * bends[k, c]
+        corners[k] = 0
+        if not angles:
+            continue
+        crossing, corner = t[i] - lead / angles, i
+        while corner > start and t[corner - 1] > crossing + TIE:
+            corner -= 1
+        while corner < stop and t[corner] < crossing - TIE:
+            corner += 1
+        apart = 0.0  # Columns whose lines cross elsewhere.
+        for c in range(d):
+            gap = shifts[k, c] - bends[k, c] * lead / angles
+            apart += gap * gap * series.weights[c, i] / noise.variance[c]
+        if start < corner < stop and apart < terms.charge:
+            edges[1] = corner
+            if gains[k] - _split(series, noise, terms, edges, heads, tails) < TURN * terms.charge:
+                corners[k] = corner
+    return shifts, bends, gains, corners

@@ -53,13 +53,11 @@ def _portmanteau(x: Floats) -> float:
     return float(x.size * ((sums[1:] / sums[0]) ** 2).sum()) if sums[0] else 0.0
 
 
-def is_unexplained(series: Series, lines: Explanation, wanders: bool) -> bool:
-    """Whether the noise about ``lines`` wanders, and not demonstrably as AR(1) noise does.
+def is_unexplained(series: Series, lines: Explanation) -> bool:
+    """Whether the noise about ``lines`` is not demonstrably AR(1) noise.
 
-    Its innovations then have to be about normal and uncorrelated, and so have their sizes.
+    Its innovations would have to be about normal and uncorrelated, and so have their sizes.
     """
-    if not wanders and lines.noise.rho.max() < CORRELATED:
-        return False
     if series.t.size < TESTABLE:
         return True
     for y, rho in zip(series.y, lines.noise.rho, strict=True):

@@ -14,15 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors._breakouts.changes import measure, sharpness
-from detectors._breakouts.criterion import Criterion, Explanation, best_lines, explain
-from detectors._breakouts.dominant import FEW, SHORT, dominant, is_unexplained
+from detectors._breakouts.columns import separate
+from detectors._breakouts.criterion import Criterion, best_lines, explain
+from detectors._breakouts.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
 from detectors._breakouts.lines import long_enough, typical_size
 from detectors._breakouts.partition import Mask, Terms
 from detectors._breakouts.readings import readings
-from detectors._breakouts.variance import noise_changes, prepare
-from detectors._breakouts.wander import survivors
+from detectors._breakouts.variance import Column, noise_changes, prepare
+from detectors._breakouts.wander import block_means, survivors
 from detectors._breakouts.whitened import Noise, Series
 from detectors._inputs import Floats, Integers
+
+PICTURE = 250
+"""About how many means make a picture of a long series."""
 
 PLAIN = 100.0
 """The sharpness of a jump that no reader would miss: ten times the usual move."""
@@ -44,19 +48,19 @@ class Breaks(NamedTuple):
     """Per break: in standard errors, the root of the deviance it saves given its neighbours."""
     sigma: Floats
     """Of the innovations, in units of y; their geometric mean where that varies. Of shape ()
-    for one column, like ``rho``."""
+    for one column, like ``rho``. Noise that columns share counts in the first of them."""
     rho: Floats
 
+    @classmethod
+    def unbroken(cls, y: Floats) -> "Breaks":
+        """No breaks and no noise, in the shapes that suit ``y``."""
+        amounts, nothing = np.empty((0, *y.shape[1:])), np.zeros(y.shape[1:])
+        return cls(np.array([0, len(y)]), np.empty(0, "U5"), amounts, np.empty(0), nothing, nothing)
 
-class Fitted(NamedTuple):
-    """The breaks of the lines, and what they were judged by."""
-
-    bounds: Integers
-    series: Series
-    noise: Noise
-    terms: Terms
-    ceilings: Floats
-    """Per bound, the most that it can be said to gain, given how the noise wanders."""
+    def only(self, kept: Mask) -> "Breaks":
+        """Without the breaks that are not ``kept``."""
+        bounds = self.bounds[np.concatenate([[True], kept, [True]])]
+        return Breaks(bounds, self.kinds[kept], self.amounts[kept], self.evidence[kept], *self[4:])
 
 
 def _jumps(criterion: Criterion, sizes: Floats) -> Mask:
@@ -66,10 +70,103 @@ def _jumps(criterion: Criterion, sizes: Floats) -> Mask:
     return sizes > (passing[-1] if passing.size else np.inf)
 
 
-def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Fitted, Explanation]:
-    """The model's breaks for prepared columns, and the AR(1) noise about them."""
-    n = series.t.size
-    short = criterion.places == n <= SHORT
+def _fits(t: Floats, criterion: Criterion, start: int, index: int, stop: int) -> bool:
+    """Whether a break at ``index`` leaves two segments that are long enough."""
+    least = criterion.size, criterion.duration
+    return (
+        start < index < stop
+        and long_enough(t, start, index, *least)
+        and long_enough(t, index, stop, *least)
+    )
+
+
+def _room(t: Floats, criterion: Criterion, bounds: Integers, more: Integers) -> Mask:
+    """Which of the sorted indices ``more`` can join ``bounds``."""
+    taken, last = np.zeros(more.size, dtype=np.bool_), 0
+    for k, (index, at) in enumerate(zip(more.tolist(), bounds.searchsorted(more), strict=True)):
+        if _fits(t, criterion, max(int(bounds[at - 1]), last), index, int(bounds[at])):
+            taken[k], last = True, index
+    return taken
+
+
+def _joined(
+    t: Floats,
+    criterion: Criterion,
+    found: Breaks,
+    more: Integers,
+    kind: str,
+    amounts: Floats,
+    evidence: Floats,
+) -> Breaks:
+    """``found``, with those of ``more`` that there is room for."""
+    new = _room(t, criterion, found.bounds, more)
+    at = found.bounds.searchsorted(more[new])
+    return found._replace(
+        bounds=np.insert(found.bounds, at, more[new]),
+        kinds=np.insert(found.kinds, at - 1, kind),
+        amounts=np.insert(found.amounts, at - 1, amounts[new], axis=0),
+        evidence=np.insert(found.evidence, at - 1, evidence[new]),
+    )
+
+
+def _described(
+    series: Series,
+    criterion: Criterion,
+    noise: Noise,
+    terms: Terms,
+    bounds: Integers,
+    ceilings: Floats,
+) -> Breaks:
+    """The breaks at ``bounds``, with new turns moved to their corners. No gain tops its ceiling."""
+    if bounds.size == 2:
+        return Breaks.unbroken(series.y.T)
+    shifts, bends, gains, corners = measure(series, noise, terms, bounds)
+    moved = bounds.copy()
+    for k in corners.nonzero()[0].tolist():
+        start, index, stop = moved[k : k + 3].tolist()
+        if not criterion.fixed[index] and _fits(series.t, criterion, start, int(corners[k]), stop):
+            moved[k + 1] = corners[k]
+    evidence = np.sqrt(np.maximum(np.minimum(gains, ceilings[1:-1]), 0.0))
+    amounts = np.where(corners[:, None], bends, shifts)
+    return Breaks(moved, np.where(corners, "trend", "level"), amounts, evidence, *noise)
+
+
+def _with_slow_steps(series: Series, criterion: Criterion, found: Breaks) -> Breaks:
+    """Add the steps that take many samples, which show as jumps in a picture of the series."""
+    t, n = series.t, series.t.size
+    width = n // PICTURE
+    plain = series._replace(weights=np.ones_like(series.weights))
+    blocks, edges = block_means(plain, found.bounds, width)
+    size = max(5, math.ceil(typical_size(t, criterion.size, criterion.duration) / width))
+    coarse = find_breaks(
+        blocks.t[0], blocks.y.T, size, horizon=max(n, 100 * PICTURE), known=edges[1:-1]
+    )
+    coarse = coarse.only((coarse.kinds == "level") & ~np.isin(coarse.bounds[1:-1], edges))
+    places = []
+    for edge, shifts in zip(coarse.bounds[1:-1], coarse.amounts, strict=True):
+        c = int(np.argmax(np.abs(shifts) / coarse.sigma))
+        start, stop = t.searchsorted(blocks.t[0, [edge - 2, edge + 1]])
+        values = series.y[c, start : stop + 1]
+        # The sum of the distances from halfway turns where the values pass it.
+        halfway = blocks.y[c, [edge - 2, edge + 1]].mean()
+        places.append(
+            start + 1 + np.argmin(np.cumsum((values[:-1] - halfway) * np.sign(shifts[c])))
+        )
+    return _joined(
+        t,
+        criterion,
+        found,
+        np.array(places, dtype=np.int64),
+        "level",
+        coarse.amounts,
+        coarse.evidence,
+    )
+
+
+def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, Noise]:
+    """The breaks of the lines for prepared columns, and the AR(1) noise about them."""
+    t, n = series.t, series.t.size
+    whole = criterion.places == n
     lines = best_lines(series, criterion, least)
     bounds, ceilings, wanders = lines.bounds, np.full(lines.bounds.size, np.inf), False
     jumps = NO_BREAKS
@@ -78,30 +175,48 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Fitted, Ex
         sizes = np.where(given, 0.0, sharpness(series, bounds))
         jumps, sure = bounds[sizes > PLAIN], given | _jumps(criterion, sizes)
         if not sure.all():
-            smooth = short or criterion.places > n
+            smooth = n <= SHORT or not whole
             bounds, ceilings, wanders = survivors(series, criterion, lines, sure, smooth)
-        if bounds.size < lines.bounds.size:
+        for _ in range(2 * (bounds.size < lines.bounds.size)):  # Slopes and noise, in turn.
             lines = explain(series, criterion, lines.noise, bounds, True)
-            lines = explain(series, criterion, lines.noise, bounds, True)
-    terms = criterion.terms(bounds.size - criterion.given, lines.sloped)
-    if short and is_unexplained(series, lines, wanders):
+    wanders = whole and (wanders or lines.noise.rho.max() >= CORRELATED)
+    if wanders and n <= SHORT and is_unexplained(series, lines):
         bounds, plain, noise, terms = dominant(series, criterion)
         if 0 < jumps.size <= FEW:
-            bounds = _with(
-                series.t, criterion, np.union1d(jumps, criterion.fixed.nonzero()[0]), bounds
-            )
-        return Fitted(bounds, plain, noise, terms, np.full(bounds.size, np.inf)), lines
-    return Fitted(bounds, series, lines.noise, terms, ceilings), lines
+            first = np.union1d(jumps, criterion.fixed.nonzero()[0])
+            bounds = np.union1d(first, bounds[_room(t, criterion, first, bounds)])
+        ceilings = np.full(bounds.size, np.inf)
+        return _described(plain, criterion, noise, terms, bounds, ceilings), lines.noise
+    terms = criterion.terms(bounds.size - criterion.given, lines.sloped)
+    found = _described(series, criterion, lines.noise, terms, bounds, ceilings)
+    if wanders and n > SHORT and bounds.size < PICTURE:
+        found = _with_slow_steps(series, criterion, found)
+    return found, lines.noise
 
 
-def _with(t: Floats, criterion: Criterion, bounds: Integers, more: Integers) -> Integers:
-    """``bounds``, and those of ``more`` that leave every segment long enough."""
-    for index in np.setdiff1d(more, bounds).tolist():
-        at = int(np.searchsorted(bounds, index))
-        sides = (bounds[at - 1], index), (index, bounds[at])
-        if all(long_enough(t, *side, criterion.size, criterion.duration) for side in sides):
-            bounds = np.insert(bounds, at, index)
-    return bounds
+def _search(t: Floats, y: Floats, criterion: Criterion, noise: bool) -> Breaks:
+    """The breaks of the rows of ``y``, which it overwrites."""
+    weights, widest = np.empty_like(y), typical_size(t, criterion.size, criterion.duration)
+
+    def prepared() -> list[Column]:
+        return [prepare(t, y[c], widest, criterion.places, weights[c]) for c in range(len(y))]
+
+    shown = columns = prepared()
+    units = np.diag([column.unit for column in columns])
+    if len(y) > 1 and (mixing := separate(y, weights)) is not None:
+        columns = prepared()
+        units = units @ mixing * [column.unit for column in columns]
+    unseen, rho, variance, typical = np.array([column[1:5] for column in columns]).T.copy()
+    found, fitted = _fit(Series(t, y, weights, unseen), criterion, Noise(rho, variance))
+    sigma = units.diagonal() * np.sqrt(typical * fitted.variance)
+    found = Breaks(
+        found.bounds, found.kinds, found.amounts @ units.T, found.evidence, sigma, fitted.rho
+    )
+    if noise and any(column.changes for column in columns):
+        sizes, own = (np.array([column.sizes for column in each]) for each in (columns, shown))
+        places, ratios, evidence = noise_changes(t, y, sizes, own, criterion, found.bounds)
+        found = _joined(t, criterion, found, places, "noise", ratios, evidence)
+    return found
 
 
 def find_breaks(
@@ -151,30 +266,11 @@ def find_breaks(
     fixed = np.zeros(t.size + 1, dtype=np.bool_)
     fixed[known] = fixed[0] = fixed[-1] = True
     criterion = Criterion(size, duration, float(max(horizon, t.size)), d, fixed, known.size + 2)
-    weights, widest = np.empty_like(values), typical_size(t, size, duration)
-    columns = [prepare(t, values[c], widest, criterion.places, weights[c]) for c in range(d)]
-    unit, unseen, rho, variance, typical = np.array([c[:5] for c in columns]).T.copy()
-    fitted, lines = _fit(Series(t, values, weights, unseen), criterion, Noise(rho, variance))
-    bounds = fitted.bounds
-    kinds, amounts, evidence = np.empty(0, dtype="U5"), np.empty((0, d)), np.empty(0)
-    if bounds.size > 2:
-        shifts, bends, turns, gains = measure(fitted.series, fitted.noise, fitted.terms, bounds)
-        kinds = np.where(turns, "trend", "level")
-        amounts = np.where(turns[:, None], bends / tick, shifts) * unit
-        evidence = np.sqrt(np.maximum(np.minimum(gains, fitted.ceilings[1:-1]), 0.0))
-    if noise and any(column.changes for column in columns):
-        places, ratios, strengths = noise_changes(t, values, columns, criterion, bounds)
-        spaced = _with(t, criterion, bounds, places)
-        new = np.isin(places, spaced) & ~np.isin(places, bounds)
-        at = bounds.searchsorted(places[new]) - 1
-        bounds, kinds = spaced, np.insert(kinds, at, "noise")
-        amounts, evidence = (
-            np.insert(amounts, at, ratios[new], 0),
-            np.insert(evidence, at, strengths[new]),
-        )
+    found = _search(t, values, criterion, noise)
+    found.amounts[found.kinds == "trend"] /= tick
     if kept.size:
-        bounds = np.append(kept[bounds[:-1]], n)
-    sigma, rho = unit * np.sqrt(typical * lines.noise.variance), lines.noise.rho
+        found = found._replace(bounds=np.append(kept[found.bounds[:-1]], n))
     if single:
-        amounts, sigma, rho = amounts[:, 0], sigma.reshape(()), rho.reshape(())
-    return Breaks(bounds, kinds, amounts, evidence, sigma, rho)
+        bounds, kinds, amounts, evidence, sigma, rho = found
+        return Breaks(bounds, kinds, amounts[:, 0], evidence, sigma.reshape(()), rho.reshape(()))
+    return found

@@ -25,7 +25,7 @@ def calibrate(t: Floats, y: Floats, size: int, duration: float) -> float:
     """
     n = y.size
     found = find_breaks(t, y, size, duration)
-    remove_spikes(t, y, typical_size(t, size, duration), jitter(t, y))
+    remove_spikes(t, y, typical_size(t, size, duration), np.full(n, jitter(t, y)), np.empty(n))
     rounding = precision(y)[1] * max(y.max(), -y.min())
     centre(y)
     if is_straight(t, y, rounding):

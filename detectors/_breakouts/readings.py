@@ -24,7 +24,7 @@ def _held(y: Floats) -> Integers:
     last, before = 0, y[0]
     for i in range(1, n):
         runs += y[i] != y[i - 1]
-    if runs < FEWEST or 2 * runs > n:
+    if runs < FEWEST or 5 * runs > 4 * n:
         return np.empty(0, dtype=np.int64)
     lengths = np.empty(runs)
     runs = 0
@@ -34,10 +34,11 @@ def _held(y: Floats) -> Integers:
             single += i - last == 1
             returns += y[i] == before
             runs, last, before = runs + 1, i, y[i - 1]
-    # Rare counts have single samples, and a switch only ever returns to where it was.
-    if 4 * single > runs or returns >= runs - 1:
+    # Counts repeat by chance: they have single samples, and often return to the last value but
+    # one. A switch does nothing else.
+    if single > (0.7 if 16 * returns < runs else 0.25) * runs or returns >= runs - 1:
         return np.empty(0, dtype=np.int64)
-    hold = int(select(lengths, runs, runs // 2))
+    hold = int(select(lengths, runs, 9 * runs // 10))  # Far longer, and the value was read again.
     kept = np.empty(runs + n // hold + 2, dtype=np.int64)
     kept[0], count = 0, 1
     for i in range(1, n):

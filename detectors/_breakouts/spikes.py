@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel
 from detectors._inputs import Floats
 
 PROBES = 255
@@ -11,6 +11,8 @@ PROBES = 255
 QUANTILE, NORMAL_QUANTILE = 0.85, 1.44
 """Which of their sizes is taken, and what that is for unit normal noise. A median would be 0
 for quantised and mostly-zero series."""
+
+LOW_QUANTILE, NORMAL_LOW_QUANTILE = 0.4, 0.524
 
 SPIKE_SIGMAS = 4.0
 BEND_SIGMAS = 3.5
@@ -65,10 +67,13 @@ def jitter(t: Floats, y: Floats) -> float:
         i = low + int((k * 0.618033988749895) % 1.0 * (high - low))
         bends[k] = bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2])
     rank = max(min(int(QUANTILE * count), count - 4), 0)  # A lone spike bends three.
-    return select(bends, count, rank) / (NORMAL_QUANTILE * np.sqrt(1.5))
+    sigma = select(bends, count, rank) / NORMAL_QUANTILE
+    lower = select(bends, count, int(LOW_QUANTILE * count)) / NORMAL_LOW_QUANTILE
+    # So many spikes or steps that they reach the quantile leave a gulf between the two.
+    return (2.0 * lower if sigma > 8.0 * lower > sigma * 1e-9 else sigma) / np.sqrt(1.5)
 
 
-@inline_kernel
+@kernel
 def _lasts(t: Floats, y: Floats, i: int, length: int, tolerance: float) -> bool:
     """Whether sample ``i`` is one of ``length`` in a row that are straight within ``tolerance``."""
     run = 2
@@ -82,11 +87,11 @@ def _lasts(t: Floats, y: Floats, i: int, length: int, tolerance: float) -> bool:
 
 
 @kernel
-def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
-    """Put the spikes of ``y`` back on the local trend, in place, and return their heights.
+def remove_spikes(t: Floats, y: Floats, size: int, sigmas: Floats, heights: Floats) -> None:
+    """Put the spikes of ``y`` back on the local trend, in place, and note their ``heights``.
 
     This is Hampel's filter about a median slope. A spike is far from the median of its
-    window, measured both by ``sigma`` and by the window's own scatter, which spares corners.
+    window, measured both by ``sigmas`` and by the window's own scatter, which spares corners.
     Nor is it part of a straight run that, by ``size``, could be a segment.
     """
     n = y.size
@@ -96,12 +101,12 @@ def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
     work = np.empty(span)
     odd = np.empty(n + 1, dtype=np.bool_)
     odd[0] = odd[n - 1] = True
-    limit = BEND_SIGMAS * sigma
     for i in range(n - 2):
-        odd[i + 1] = bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > limit
+        odd[i + 1] = (
+            bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > BEND_SIGMAS * sigmas[i + 1]
+        )
     for i in range(width, 0, -1):  # A spike at the start shows only where it ends.
         odd[i - 1] |= odd[i]
-    heights = np.empty(n)
     removed, i = 0, -1
     while i < n - 1 and removed < n:
         i += 1
@@ -122,12 +127,11 @@ def remove_spikes(t: Floats, y: Floats, size: int, sigma: float) -> Floats:
             if spread < scatter:
                 level, scatter = median, spread
         height = abs(y[i] - level)
-        if height <= max(SPIKE_SIGMAS * sigma, CORNER * scatter):
+        if height <= max(SPIKE_SIGMAS * sigmas[i], CORNER * scatter):
             continue
         if not _lasts(t, y, i, length, height / 8):  # A spike bends its neighbours by a half.
-            y[i], odd[i + 1], heights[removed] = level, True, height
+            y[i], odd[i + 1], heights[i] = level, True, height
             removed += 1
             if i and not odd[i - 1]:  # Halfway up to this spike, the last sample looked straight.
                 odd[i - 1] = True
                 i -= 2
-    return heights[:removed]

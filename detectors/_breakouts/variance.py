@@ -14,7 +14,7 @@ from detectors._breakouts.changes import measure
 from detectors._breakouts.criterion import Criterion, settle
 from detectors._breakouts.lines import typical_size
 from detectors._breakouts.readings import precision, quantum
-from detectors._breakouts.spikes import SPIKE_SIGMAS, bend, jitter, remove_spikes
+from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, bend, jitter, remove_spikes
 from detectors._breakouts.wander import survivors
 from detectors._breakouts.whitened import Noise, Series
 from detectors._compile import kernel, summing_kernel
@@ -122,17 +122,19 @@ def _stretches(t: Floats, y: Floats, sizes: Floats, places: float) -> list[int]:
     criterion = Criterion(FEWEST, 0.0, places, 1, fixed, 2)
     series, least = _as_series(sizes[None])
     sigma = max(jitter(series.t, sizes), STEADIEST)
-    remove_spikes(series.t, sizes, FEWEST, sigma)
+    remove_spikes(series.t, sizes, FEWEST, np.full(count, sigma), np.empty(count))
     least.variance[0] = sigma**2
     edges = settle(series, criterion, least, False).bounds
     return [0, *(_place(t, y, sizes, edges, k) for k in range(1, edges.size - 1)), y.size]
 
 
 def noise_changes(
-    t: Floats, y: Floats, columns: list[Column], lines: Criterion, bounds: Integers
+    t: Floats, y: Floats, sizes: Floats, shown: Floats, lines: Criterion, bounds: Integers
 ) -> tuple[Integers, Floats, Floats]:
-    """Where the noise changes, given the lines' ``bounds``; by what factors; and the evidence."""
-    sizes = np.array([column.sizes for column in columns])
+    """Where the noise changes, given the lines' ``bounds``; by what factors; and the evidence.
+
+    ``sizes`` has a row for each of ``y``. The factors are those of the rows of ``shown``.
+    """
     d, count = sizes.shape
     fixed = np.zeros(count + 1, dtype=np.bool_)
     fixed[np.minimum((bounds + BLOCK // 2) // BLOCK, count)] = fixed[count] = True
@@ -143,14 +145,15 @@ def noise_changes(
     edges, ceilings = steps.bounds, np.full(steps.bounds.size, np.inf)
     if edges.size > criterion.given:
         edges, ceilings, _ = survivors(series, criterion, steps, fixed[edges], False)
-    shifts, _, _, gains = measure(series, steps.noise, criterion.terms(1, False), edges)
+    shifts, _, gains, _ = measure(series, steps.noise, criterion.terms(1, False), edges)
     new = (~fixed[edges]).nonzero()[0]
     leaders = np.abs(shifts).argmax(axis=1)[new - 1]
     places = [
         _place(t, y[c], sizes[c], edges, k) for k, c in zip(new.tolist(), leaders, strict=True)
     ]
     evidence = np.sqrt(np.clip(gains[new - 1], 0.0, ceilings[new]))
-    return np.array(places, dtype=np.int64), np.exp(shifts[new - 1]), evidence
+    levels = np.add.reduceat(shown, edges[:-1], axis=1) / np.diff(edges)
+    return np.array(places, dtype=np.int64), np.exp(np.diff(levels).T[new - 1]), evidence
 
 
 @summing_kernel
@@ -192,10 +195,42 @@ def _rescale(y: Floats, unit: float) -> None:
 
 
 @kernel
-def _weigh(y: Floats, variance: float, error: float, weights: Floats) -> None:
-    """Inverse variances, to which each value adds its own rounding."""
+def _invert(y: Floats, error: float, variances: Floats) -> None:
+    """Turn ``variances`` into weights, adding to each the rounding of its value."""
     for i in range(y.size):
-        weights[i] = 1.0 / (variance + (error * y[i]) ** 2)
+        variances[i] = 1.0 / (variances[i] + (error * y[i]) ** 2)
+
+
+def _rounding_variance(flicker: float, resting: float) -> float:
+    """The variance of normal noise whose sums have tails as long as those of the flickers.
+
+    This is Kearns and Saul's bound for a variable of two values: at most a quarter of their
+    squared distance, and less for rare events, but far more than their plain variance.
+    """
+    if resting < 1 / 8:
+        return 0.0
+    rate = min(max((1 - resting) / 2, 1e-6), 0.49)
+    return flicker**2 * (1 - 2 * rate) / (2 * math.log(1 / rate - 1))
+
+
+def _spike_variance(y: Floats, heights: Floats, sigma: float, resting: float) -> float:
+    """What the spikes that were taken from ``y`` still count for as noise.
+
+    Bursts are all the noise that a resting series has, and some will last: they count in full,
+    up to the range of what lasts. Any other spike counts as the least that makes it one.
+    """
+    count, least = np.count_nonzero(heights), SPIKE_SIGMAS * sigma
+    if count > WIDEST and resting > 1 / 2:
+        return float(np.square(np.minimum(heights, max(np.ptp(y), least))).mean())
+    return count / y.size * least**2
+
+
+def _spread(bounds: list[int], levels: list[float], out: Floats) -> None:
+    """Fill each stretch with its level, and the samples whose side is in doubt with the larger."""
+    for (start, stop), level in zip(pairwise(bounds), levels, strict=True):
+        out[start:stop] = level
+    for edge, pair in zip(bounds[1:-1], pairwise(levels), strict=True):
+        out[edge - BLOCK // 2 : edge + BLOCK // 2] = max(pair)
 
 
 def prepare(t: Floats, y: Floats, size: int, places: float, weights: Floats) -> Column:
@@ -207,28 +242,28 @@ def prepare(t: Floats, y: Floats, size: int, places: float, weights: Floats) -> 
     flicker, rounding = quantum(y), 4 * error
     sizes = log_sizes(t, y, max(flicker / 4, rounding))
     bounds = _stretches(t, y, sizes, places)
+    stretches = [slice(*pair) for pair in pairwise(bounds)]
+    sigmas = [max(jitter(t[part], y[part]), flicker / 2, rounding) for part in stretches]
+    heights = np.zeros(n)
+    _spread(bounds, sigmas, weights)
+    remove_spikes(t, y, size, weights, heights)
     unseen = ones = twos = logs = 0.0
     variances = []
-    for start, stop in pairwise(bounds):
-        times, values = t[start:stop], y[start:stop]
-        sigma = max(jitter(times, values), flicker / 2, rounding)
-        spikes = remove_spikes(times, values, size, sigma).size
-        bends, one, two, resting = _moments(times, values, SPIKE_SIGMAS * sigma)
-        # A value that rests can be half a flicker from the truth. Spikes are noise as well.
-        floor = max(flicker / 2 if resting > 1 / 8 else 0.0, rounding) ** 2
-        variance = max(bends / 1.5, floor) + spikes / values.size * (SPIKE_SIGMAS * sigma) ** 2
-        unseen += values.size * max(1 - bends / 1.5 / variance, 1e-6)
-        ones, twos = ones + values.size * one / variance, twos + values.size * two / variance
+    for part, sigma in zip(stretches, sigmas, strict=True):
+        count = part.stop - part.start
+        bends, one, two, resting = _moments(t[part], y[part], SPIKE_SIGMAS * sigma)
+        seen = bends / 1.5
+        variance = max(seen, _rounding_variance(flicker, resting), rounding**2)
+        variance += _spike_variance(y[part], heights[part], sigma, resting)
         variances.append(variance)
-        logs += values.size * math.log(variance)
-        _weigh(values, variance, error, weights[start:stop])
-    for k, edge in enumerate(bounds[1:-1]):  # Where it is in doubt, noise is large.
-        near = weights[edge - BLOCK // 2 : edge + BLOCK // 2]
-        np.minimum(near, 1 / max(variances[k : k + 2]), out=near)
+        unseen += count * max(1 - seen / variance, 1e-6)
+        ones, twos = ones + count * one / variance, twos + count * two / variance
+        logs += count * math.log(variance)
+    _spread(bounds, variances, weights)
+    _invert(y, error, weights)
     # In AR(1) noise, moves over two samples have 1 + ρ times the variance of moves over one.
     rho = (twos - ones) / (ones + 2 * unseen) - 3 / math.sqrt(n)
     rho = min(max(rho, 0.0), 1 - 1 / n)
-    least = (
-        3 * (1 + rho) / (3 - rho)
-    )  # The innovations' variance over that of white noise with such bends.
+    # The innovations' variance, over that of white noise with such bends.
+    least = 3 * (1 + rho) / (3 - rho)
     return Column(unit, unseen / n, rho, least, math.exp(logs / n), sizes, len(bounds) - 2)

@@ -25,6 +25,9 @@ EXCERPT = 2048
 ROUNDS = 4
 """The most rounds of fitting noise and breaks in turn."""
 
+CROWD = 20
+"""Up to this many breaks, lines have the benefit of the doubt against a smooth curve."""
+
 STEP_SHARE, SLOPE_SHARE = 0.35, 0.15
 """Against a wander, a break and a slope cost these shares of Schwarz's charge: a new level is
 anywhere, while a new slope mostly starts where the last line ended."""
@@ -72,6 +75,16 @@ def _means(series: Series, bounds: Integers, edges: Integers, blocks: Blocks) ->
                 blocks.t[c, edges[k] + j] = t[start] + time / total
                 blocks.y[c, edges[k] + j] = y[c, start] + value / total
                 blocks.variance[c, edges[k] + j] = 1.0 / total
+
+
+def block_means(series: Series, bounds: Integers, width: int) -> tuple[Blocks, Integers]:
+    """Blocks of about ``width`` samples that respect ``bounds``, and those counted in blocks."""
+    edges = np.zeros_like(bounds)
+    edges[1:] = np.maximum((bounds[1:] - bounds[:-1] + width // 2) // width, 1).cumsum()
+    times, means, variances = np.empty((3, series.unseen.size, edges[-1]))
+    blocks = Blocks(times, means, variances, series.unseen)
+    _means(series, bounds, edges, blocks)
+    return blocks, edges
 
 
 @kernel
@@ -147,12 +160,14 @@ def _deviance(
 
 
 @kernel
-def _fit(blocks: Blocks, edges: Integers, slope_charge: float, orders: int, fits: Floats) -> float:
-    """Improve each column's row of ``fits``, a wander and a variance, and return their score.
+def _fit(
+    blocks: Blocks, edges: Integers, slope_charge: float, orders: int, fits: Floats
+) -> tuple[float, int]:
+    """Improve each column's row of ``fits``, a wander and a variance, for deviance and slopes.
 
     This is a compass search within each order up to ``orders``, from the row's present wander.
     """
-    count, score = edges[-1], 0.0
+    count, score, sloped = edges[-1], 0.0, 0
     every = 1 if count <= EXCERPT else max(count // EXCERPT, 2)
     longest = math.log(count)
     charge = 1.5 * longest  # For two parameters, which trade against each other.
@@ -181,9 +196,8 @@ def _fit(blocks: Blocks, edges: Integers, slope_charge: float, orders: int, fits
         deviance, fits[c, 3], slopes = _deviance(blocks, c, best, edges, slope_charge, plain(1))
         fits[c, 0], fits[c, 1], fits[c, 2] = best
         score += deviance + (charge if best[0] else 0.0)
-        if slopes:
-            score -= (1.0 - SLOPE_SHARE) * slope_charge * slopes
-    return score
+        sloped += slopes
+    return score, sloped
 
 
 @kernel
@@ -239,22 +253,19 @@ def survivors(
 
     Noise and breaks are fitted in turn, once from all the breaks and once from the ``sure``
     ones alone, and the criterion decides between the outcomes. Unless ``smooth``, a smooth
-    wander is no rival to lines that leave white noise.
+    wander is no rival to a few lines that leave white noise.
     """
     bounds, d = lines.bounds, criterion.columns
     width = max(series.t.size // max(BLOCKS * (bounds.size - 1), FEWEST), 1)
-    edges = np.zeros_like(bounds)
-    edges[1:] = np.maximum((bounds[1:] - bounds[:-1] + width // 2) // width, 1).cumsum()
-    times, means, variances = np.empty((3, d, edges[-1]))
-    blocks = Blocks(times, means, variances, series.unseen)
-    _means(series, bounds, edges, blocks)
+    blocks, edges = block_means(series, bounds, width)
+    crowded = bounds.size - criterion.given > CROWD
     counts = np.maximum(np.arange(bounds.size + 1) - criterion.given, 1)
     charges = criterion.terms(1, lines.sloped).charge - 2 * np.log(counts)
 
     def outcome(kept: Mask, slope_charge: float, orders: int) -> Outcome:
         fits, gains = np.zeros((d, 4)), np.empty(bounds.size)
         for turn in range(ROUNDS + 1):
-            score = _fit(blocks, edges[kept], slope_charge, orders, fits)
+            score, slopes = _fit(blocks, edges[kept], slope_charge, orders, fits)
             if turn == ROUNDS:
                 break
             fitted, kept = kept, np.ones_like(kept)
@@ -262,11 +273,13 @@ def survivors(
             if (kept == fitted).all():
                 break
         breaks = int(kept.sum()) - criterion.given
-        score += criterion.charges(breaks) + STEP_SHARE * criterion.slope_charge * breaks
+        shares = STEP_SHARE * breaks - (0.0 if crowded else (1 - SLOPE_SHARE) * slopes)
+        score += criterion.charges(breaks) + shares * criterion.slope_charge
         return Outcome(score, kept, gains, bool(fits[:, 0].any()))
 
     first = outcome(np.ones_like(sure), criterion.terms(1, lines.sloped).slope_charge, ROUGH)
-    rival = outcome(sure, criterion.slope_charge, SMOOTH if smooth or first.wanders else ROUGH)
+    orders = SMOOTH if smooth or crowded or first.wanders else ROUGH
+    rival = outcome(sure, criterion.slope_charge, orders)
     wins = rival.wanders and rival.score < first.score and rival.kept.sum() < bounds.size
     best = rival if wins else first
     return bounds[best.kept], best.gains[best.kept], bool(wins)
