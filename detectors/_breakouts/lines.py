@@ -19,13 +19,13 @@ LARGEST = 1e100
 """Values are clipped to this size, so that a historian's marker of 1e308 can be squared."""
 
 
-@inline_kernel
+@kernel
 def load(fits: Floats, row: int) -> Fit:
     """The fit in a row of a table."""
     return fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4], fits[row, 5]
 
 
-@inline_kernel
+@kernel
 def store(fits: Floats, row: int, fit: Fit) -> None:
     """Put a fit in a row of a table."""
     fits[row, 0], fits[row, 1], fits[row, 2], fits[row, 3], fits[row, 4], fits[row, 5] = fit

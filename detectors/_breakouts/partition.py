@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._breakouts.lines import FIELDS, LOSS, Fit, load, long_enough, store
+from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
 from detectors._breakouts.whitened import Noise, Series, cost, following, inner, merged, opening
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
 Mask = NDArray[np.bool_]
@@ -35,25 +35,19 @@ class Terms(NamedTuple):
     slope_charge: float
 
 
-@inline_kernel
-def _piece(
-    t: Floats, y: Floats, w: Floats, c: int, rho: float, start: int, stop: int
-) -> tuple[Fit, Fit]:
-    """The fits of ``[start, stop)`` as the beginning of a segment, and as a later part."""
-    rest = inner(t, y, w, c, rho, start, stop)
-    first = merged(opening(t, y, w, c, rho, start), rest)
-    return first, merged(following(t, y, w, c, rho, max(start, 1)), rest)
-
-
 @kernel
 def tabulate(series: Series, rho: Floats, bounds: Integers, heads: Floats, tails: Floats) -> None:
-    """Put both fits of the piece after ``bounds[k]``, for column c of d, in rows k·d + c."""
+    """Fit the piece after ``bounds[k]`` as a segment's beginning, and as a later part.
+
+    For column c of d, the fits go to row k·d + c of ``heads`` and of ``tails``.
+    """
     t, y, w = series.t, series.y, series.weights
     for k in range(bounds.size - 1):
         for c in range(rho.size):
-            head, tail = _piece(t, y, w, c, rho[c], bounds[k], bounds[k + 1])
-            store(heads, k * rho.size + c, head)
-            store(tails, k * rho.size + c, tail)
+            start, row = bounds[k], k * rho.size + c
+            rest = inner(t, y, w, c, rho[c], start, bounds[k + 1])
+            store(heads, row, merged(opening(t, y, w, c, rho[c], start), rest))
+            store(tails, row, merged(following(t, y, w, c, rho[c], max(start, 1)), rest))
 
 
 @kernel

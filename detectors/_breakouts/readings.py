@@ -86,19 +86,20 @@ def readings(t: Floats, y: Floats) -> Integers:
 
 
 @kernel
-def quantum(y: Floats) -> float:
-    """The typical flicker of a series that often repeats a value, or 0 if it has none.
+def flickers(y: Floats) -> tuple[float, float]:
+    """The typical size and the mean samples of the flickers of a series that often rests.
 
     A flicker is a move that is soon taken back. None counts as more than a step that lasts.
+    Both numbers are 0 without flickers.
     """
     n = y.size
     sizes = np.empty(PROBES)
     count, last, move, lasting = 0, 0, 0.0, np.inf
-    resting = 0
+    resting = samples = 0
     for i in range(1, n):
         resting += y[i] == y[i - 1]
     if 8 * resting < n:
-        return 0.0
+        return 0.0, 0.0
     rested = False
     for i in range(1, n + 1):
         if i < n and y[i] == y[i - 1]:
@@ -110,12 +111,12 @@ def quantum(y: Floats) -> float:
             step = y[i] - y[i - 1]
             if not rests and step * move < 0.0:
                 sizes[count % PROBES] = min(abs(step), abs(move))
-                count += 1
+                count, samples = count + 1, samples + i - last
             last, move, rested = i, step, rests
     if count < 2:
-        return 0.0
-    count = min(count, PROBES)
-    return min(select(sizes, count, count // 2), lasting)
+        return 0.0, 0.0
+    kept = min(count, PROBES)
+    return min(select(sizes, kept, kept // 2), lasting), samples / count
 
 
 @kernel

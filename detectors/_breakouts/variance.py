@@ -13,7 +13,7 @@ import numpy as np
 from detectors._breakouts.changes import measure
 from detectors._breakouts.criterion import Criterion, settle
 from detectors._breakouts.lines import typical_size
-from detectors._breakouts.readings import precision, quantum
+from detectors._breakouts.readings import flickers, precision
 from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, bend, jitter, remove_spikes
 from detectors._breakouts.wander import survivors
 from detectors._breakouts.whitened import Noise, Series
@@ -28,6 +28,9 @@ FEWEST = 5
 
 STEADIEST = 0.4
 """The standard deviation of a block's ln size in normal noise, which is as steady as any."""
+
+PLAIN = 2.0
+"""A clear change of noise by this factor is reported even if the noise's size wanders."""
 
 LOCAL = 32
 """Over how many samples a drift is taken to be constant."""
@@ -141,11 +144,14 @@ def noise_changes(
     size = max(FEWEST, math.ceil(typical_size(t, lines.size, lines.duration) / BLOCK))
     criterion = Criterion(size, 0.0, lines.places, d, fixed, int(fixed.sum()))
     series, least = _as_series(sizes)
-    steps = settle(series, criterion, least, False)
+    steps, terms = settle(series, criterion, least, False), criterion.terms(1, False)
     edges, ceilings = steps.bounds, np.full(steps.bounds.size, np.inf)
     if edges.size > criterion.given:
-        edges, ceilings, _ = survivors(series, criterion, steps, fixed[edges], False)
-    shifts, _, gains, _ = measure(series, steps.noise, criterion.terms(1, False), edges)
+        shifts, _, gains, _ = measure(series, steps.noise, terms, edges)
+        sure = fixed[edges]
+        sure[1:-1] |= (np.abs(shifts).max(axis=1) > math.log(PLAIN)) & (gains > 2 * terms.charge)
+        edges, ceilings, _ = survivors(series, criterion, steps, sure, False)
+    shifts, _, gains, _ = measure(series, steps.noise, terms, edges)
     new = (~fixed[edges]).nonzero()[0]
     leaders = np.abs(shifts).argmax(axis=1)[new - 1]
     places = [
@@ -201,16 +207,16 @@ def _invert(y: Floats, error: float, variances: Floats) -> None:
         variances[i] = 1.0 / (variances[i] + (error * y[i]) ** 2)
 
 
-def _rounding_variance(flicker: float, resting: float) -> float:
+def _flicker_variance(flicker: float, samples: float, resting: float) -> float:
     """The variance of normal noise whose sums have tails as long as those of the flickers.
 
-    This is Kearns and Saul's bound for a variable of two values: at most a quarter of their
-    squared distance, and less for rare events, but far more than their plain variance.
+    For a variable of two values that is at most a quarter of their squared distance. For rare
+    events it is less, though far more than their variance, unless each lasts several ``samples``.
     """
     if resting < 1 / 8:
         return 0.0
     rate = min(max((1 - resting) / 2, 1e-6), 0.49)
-    return flicker**2 * (1 - 2 * rate) / (2 * math.log(1 / rate - 1))
+    return flicker**2 * min(samples**2 * (1 - 2 * rate) / (2 * math.log(1 / rate - 1)), 1 / 4)
 
 
 def _spike_variance(y: Floats, heights: Floats, sigma: float, resting: float) -> float:
@@ -239,7 +245,7 @@ def prepare(t: Floats, y: Floats, size: int, places: float, weights: Floats) -> 
     small, error = precision(y)
     unit = 2.0 ** min(max(math.frexp(small)[1], -1000), 1000)
     _rescale(y, unit)
-    flicker, rounding = quantum(y), 4 * error
+    (flicker, samples), rounding = flickers(y), 4 * error
     sizes = log_sizes(t, y, max(flicker / 4, rounding))
     bounds = _stretches(t, y, sizes, places)
     stretches = [slice(*pair) for pair in pairwise(bounds)]
@@ -253,7 +259,7 @@ def prepare(t: Floats, y: Floats, size: int, places: float, weights: Floats) -> 
         count = part.stop - part.start
         bends, one, two, resting = _moments(t[part], y[part], SPIKE_SIGMAS * sigma)
         seen = bends / 1.5
-        variance = max(seen, _rounding_variance(flicker, resting), rounding**2)
+        variance = max(seen, _flicker_variance(flicker, samples, resting), rounding**2)
         variance += _spike_variance(y[part], heights[part], sigma, resting)
         variances.append(variance)
         unseen += count * max(1 - seen / variance, 1e-6)

@@ -29,8 +29,8 @@ CROWD = 20
 """Up to this many breaks, lines have the benefit of the doubt against a smooth curve."""
 
 STEP_SHARE, SLOPE_SHARE = 0.35, 0.15
-"""Against a wander, a break and a slope cost these shares of Schwarz's charge: a new level is
-anywhere, while a new slope mostly starts where the last line ended."""
+"""Against a wander, a break's level and a slope cost only these shares of Schwarz's charge.
+A crowd pays for its slopes in full, and for its levels too if the noise wanders all the same."""
 
 ROUGH, SMOOTH = 1, 2
 
@@ -51,7 +51,9 @@ class Blocks(NamedTuple):
 class Outcome(NamedTuple):
     """The breaks that stand under fitted noise."""
 
-    score: float
+    deviance: float
+    """With the charges of the slopes and of the wander."""
+    slopes: int
     kept: Mask
     gains: Floats
     """Per bound that is kept, the deviance that it saves."""
@@ -265,21 +267,26 @@ def survivors(
     def outcome(kept: Mask, slope_charge: float, orders: int) -> Outcome:
         fits, gains = np.zeros((d, 4)), np.empty(bounds.size)
         for turn in range(ROUNDS + 1):
-            score, slopes = _fit(blocks, edges[kept], slope_charge, orders, fits)
+            deviance, slopes = _fit(blocks, edges[kept], slope_charge, orders, fits)
             if turn == ROUNDS:
                 break
             fitted, kept = kept, np.ones_like(kept)
             _prune(blocks, fits, edges, sure, charges, slope_charge, kept, gains)
             if (kept == fitted).all():
                 break
-        breaks = int(kept.sum()) - criterion.given
-        shares = STEP_SHARE * breaks - (0.0 if crowded else (1 - SLOPE_SHARE) * slopes)
-        score += criterion.charges(breaks) + shares * criterion.slope_charge
-        return Outcome(score, kept, gains, bool(fits[:, 0].any()))
+        return Outcome(deviance, slopes, kept, gains, bool(fits[:, 0].any()))
 
     first = outcome(np.ones_like(sure), criterion.terms(1, lines.sloped).slope_charge, ROUGH)
     orders = SMOOTH if smooth or crowded or first.wanders else ROUGH
     rival = outcome(sure, criterion.slope_charge, orders)
-    wins = rival.wanders and rival.score < first.score and rival.kept.sum() < bounds.size
+    step_share = 1.0 if crowded and first.wanders else STEP_SHARE
+    slope_share = 1.0 if crowded else SLOPE_SHARE
+
+    def score(of: Outcome) -> float:
+        breaks = int(of.kept.sum()) - criterion.given
+        shares = step_share * breaks - (1 - slope_share) * of.slopes
+        return of.deviance + criterion.charges(breaks) + shares * criterion.slope_charge
+
+    wins = rival.wanders and not rival.kept.all() and score(rival) < score(first)
     best = rival if wins else first
-    return bounds[best.kept], best.gains[best.kept], bool(wins)
+    return bounds[best.kept], best.gains[best.kept], wins

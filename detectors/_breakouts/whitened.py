@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors._breakouts.lines import COUNT, LEVEL, LOSS, SLOPE, SPREAD, TIME, Fit, joined
-from detectors._compile import inline_kernel, kernel, summing_kernel
+from detectors._compile import kernel, summing_kernel
 from detectors._inputs import Floats, Integers
 
 
@@ -47,14 +47,14 @@ def merged(left: Fit, right: Fit) -> Fit:
     return count, left[TIME], left[LEVEL] + share * rise, 0.0, 0.0, loss
 
 
-@inline_kernel
+@kernel
 def opening(t: Floats, y: Floats, w: Floats, c: int, rho: float, i: int) -> Fit:
     """Sample ``i`` of column ``c`` as the first of a segment."""
     rest = 1.0 - rho
     return w[c, i] * (1.0 + rho) / rest, rest * t[i], rest * y[c, i], 0.0, 0.0, 0.0
 
 
-@inline_kernel
+@kernel
 def following(t: Floats, y: Floats, w: Floats, c: int, rho: float, i: int) -> Fit:
     """Sample ``i`` of column ``c`` inside a segment."""
     rest = 1.0 - rho
