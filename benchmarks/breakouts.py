@@ -65,12 +65,25 @@ def scaling(rng: np.random.Generator) -> None:
         turns = [[best_time(partial(breakouts, x)) for x in pair] for _ in range(10)]
         small, large = np.min(turns, axis=0)
         detail = f"{large * 1e3:.0f} ms against {small * 1e3:.1f} ms"
-        report(f"fast, 1M samples, {count:,} breaks, vs 100,000", large / small, detail, at_most=15)
+        report(
+            f"default, 1M samples, {count:,} breaks, vs 100,000", large / small, detail, at_most=15
+        )
     x = rng.normal(size=86_400)
     fast = best_time(partial(breakouts, x))
     exact = best_time(partial(breakouts, x, method="exact"), 1)
     detail = f"{fast * 1e3:.1f} ms against {exact:.2f} s"
-    report("fast, 86,400 samples of noise, vs exact", exact / fast, detail, at_least=30)
+    report("default, 86,400 samples of noise, vs exact", exact / fast, detail, at_least=30)
+
+
+def passes(rng: np.random.Generator) -> None:
+    x, steps = planted(rng, 10_000_000, 5000)
+    ours, one = best_time(partial(breakouts, x), 2), best_time(x.max, 20)
+    detail = f"{ours:.2f} s, {matches(steps, breakouts(x))} found"
+    report("10M samples, 5,000 steps, in passes of x.max()", ours / one, detail, at_most=1000)
+    for size in (400, 2000):
+        for name, count in (("no step", 0), ("one step", 1)):
+            cost = best_time(partial(breakouts, planted(rng, size, count)[0]), 200)
+            report(f"one call on {size:,} samples, {name}", cost * 1e6, unit=" µs")
 
 
 def track(x: Floats, piece: int) -> None:
@@ -96,6 +109,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     against_peers(rng)
     scaling(rng)
+    passes(rng)
     tracking(rng)
 
 

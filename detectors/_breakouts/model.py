@@ -131,8 +131,11 @@ def _described(
     return Breaks(moved, np.where(corners, "trend", "level"), amounts, evidence, *noise)
 
 
-def _with_slow_steps(series: Series, criterion: Criterion, found: Breaks) -> Breaks:
-    """Add the steps that take many samples, which show as jumps in a picture of the series."""
+def _with_coarse_steps(series: Series, criterion: Criterion, found: Breaks) -> Breaks:
+    """Add the steps that show only in a picture of the series, made of means.
+
+    They are those that take many samples amid wandering noise, and those in a rate of rare events.
+    """
     t, n = series.t, series.t.size
     width = n // PICTURE
     plain = series._replace(weights=np.ones_like(series.weights))
@@ -189,8 +192,9 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, No
         return _described(plain, criterion, noise, terms, bounds, ceilings), lines.noise
     terms = criterion.terms(bounds.size - criterion.given, lines.sloped)
     found = _described(series, criterion, lines.noise, terms, bounds, ceilings)
-    if wanders and n > SHORT and bounds.size < PICTURE:
-        found = _with_slow_steps(series, criterion, found)
+    sparse = whole and series.unseen.max() > 1 / 2
+    if (wanders or sparse) and n > SHORT and bounds.size < PICTURE:
+        found = _with_coarse_steps(series, criterion, found)
     return found, lines.noise
 
 

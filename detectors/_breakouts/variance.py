@@ -187,8 +187,9 @@ def _moments(t: Floats, y: Floats, limit: float) -> tuple[float, float, float, f
                 singles += (one * one + two * two) / 2
                 doubles += (one + two) ** 2
         drift = total * total / max(calm, 1.0)
-        if singles < 1e6 * LOCAL * limit * limit:  # Else a jump has drowned the sums.
-            ones, twos = ones + (singles - drift / 4), twos + (doubles - drift)
+        # One steep ramp has no bends, and must not speak for the whole series.
+        share = min(LOCAL * limit * limit / 2 / max(singles - drift / 4, singles * 1e-9), 1.0)
+        ones, twos = ones + share * (singles - drift / 4), twos + share * (doubles - drift)
     count = max(y.size - 2, 1)
     return bends / count, ones / count, twos / count, resting / count
 

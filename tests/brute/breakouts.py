@@ -76,3 +76,61 @@ def trend_rows(x, breaks, times):
         if stop < len(x):
             slope_before, value_before = slope, last + slope * (times[stop] - times[stop - 1])
     return np.array(rows)
+
+
+def generalised_loss(t, y, covariance, sloped):
+    """The least rᵀ·covariance⁻¹·r over the residuals r of flat, or of any, lines."""
+    design = np.column_stack([np.ones(len(t)), t - t[0]])[:, : 1 + sloped]
+    root = np.linalg.cholesky(covariance)
+    design, target = np.linalg.solve(root, design), np.linalg.solve(root, y - y[0])
+    return float(((target - design @ np.linalg.lstsq(design, target)[0]) ** 2).sum())
+
+
+def ar_covariance(rho, variances):
+    """Of AR(1) noise with these innovation variances, stationary at its first sample."""
+    lags = np.subtract.outer(np.arange(len(variances)), np.arange(len(variances)))
+    response = np.tril(rho ** np.abs(lags))
+    return response * np.r_[variances[0] / (1 - rho**2), variances[1:]] @ response.T
+
+
+def segment_cost(series, noise, slope_charge, start, stop):
+    """Over the columns, the deviance of the flat line or that of the sloped one with its charge."""
+    total, t = 0.0, series.t[start:stop]
+    for y, weights, rho, variance in zip(series.y, series.weights, *noise, strict=True):
+        covariance = ar_covariance(rho, variance / weights[start:stop])
+        flat, sloped = (generalised_loss(t, y[start:stop], covariance, s) for s in (False, True))
+        total += min(flat, sloped + slope_charge)
+    return total
+
+
+def criterion(series, noise, terms, bounds):
+    costs = (segment_cost(series, noise, terms.slope_charge, *pair) for pair in pairwise(bounds))
+    return sum(costs) + terms.charge * (len(bounds) - 2)
+
+
+def best_bounds(series, noise, terms, known):
+    """The bounds, ``known`` among them, that minimise ``criterion``. No pruning."""
+    bounds = [0]
+    for first, last in pairwise([0, *known, len(series.t)]):
+        best = {first: (0.0, [])}
+        for stop in range(first + 1, last + 1):
+            options = [
+                (cost + segment_cost(series, noise, terms.slope_charge, start, stop), stops)
+                for start, (cost, stops) in best.items()
+                if (start, stop) == (first, last)
+                or allowed(start, stop, terms.size, series.t, terms.duration)
+            ]
+            if options:
+                cost, stops = min(options)
+                best[stop] = (cost + terms.charge, [*stops, stop])
+        bounds += best[last][1]
+    return bounds
+
+
+def wander_covariance(order, memory, strength, size):
+    """Of unit white noise plus a stationary AR(1), or AR(2) with a double root."""
+    rho, lags = np.exp(-np.exp(-memory)), np.arange(4000)
+    response = rho**lags * (lags + 1) ** (order - 1)
+    products = np.array([response[lag:] @ response[: lags.size - lag] for lag in range(size)])
+    apart = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    return np.eye(size) + np.exp(strength * order) * products[apart]

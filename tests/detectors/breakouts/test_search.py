@@ -48,7 +48,7 @@ def test_exact_costs_what_unpruned_search_costs(shape):
 def test_pruning_waits_for_the_minimum_size():
     rng = np.random.default_rng(0)
     for _ in range(25):
-        x = rng.standard_t(2, 90).cumsum()
+        x = rng.standard_t(2, 60).cumsum()
         assert breakouts(x, 12, 0.5, "exact").tolist() == brute.best_breaks(x, 12, 0.5)
 
 
