@@ -47,6 +47,7 @@ TIMED = {
     "unstable_segments": lambda x, t, **times: d.unstable_segments(x, max_lull=t, **times),
     "breakouts": lambda x, _, **times: d.breakouts(x, **times),
     "breakout_penalty": lambda x, _, **times: d.breakout_penalty(x, **times),
+    "describe_breakouts": lambda x, _, **times: d.describe_breakouts(x, **times),
     "trend_segments": lambda x, _, **times: d.trend_segments(x, [60], **times),
 }
 UNTIMED = {
