@@ -1,8 +1,8 @@
 """The ``signals`` section: what a series is, for every detector and view."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import timedelta
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -101,6 +101,19 @@ def resolver(signals: Mapping[str, Signal]) -> Callable[[str], Signal]:
         return known[places]
 
     return signal_of
+
+
+class Angle(NamedTuple):
+    turn: float
+    lowest: float
+
+
+def angles_among(signals: Mapping[str, Signal], series: Iterable[str]) -> dict[str, Angle]:
+    if not any(each.angle for each in signals.values()):
+        return {}
+    signal_of = resolver(signals)
+    own = ((name, signal_of(name)) for name in series)
+    return {name: Angle(each.angle, each.angle_min or 0.0) for name, each in own if each.angle}
 
 
 def _combined(own: Mapping[str, Signal], series: str) -> Signal:

@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.signals import angles_among
 from ssd_dagster._dagster.specs import SOURCE, asset_key
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import listing
+from ssd_dagster._report.angles import beside_samples
 from ssd_dagster._report.preview import preview
 from ssd_dagster._source import Scope, open_source
 from ssd_dagster._warehouse.checks import QUALITY, quality, violations
@@ -95,8 +97,8 @@ def _previews(
         return {}
     names = tuple({rows["series"][0] for rows in found.values()})
     with open_source(config) as source:
-        samples = source.read(*span, Scope(names=names)).drop("hash")
-    samples = samples.filter(pl.col("value").is_finite())
+        samples = source.connection.sql(source.samples(*span, Scope(names=names))).pl()
+    angles = angles_among(config.signals, names)
     bucket = (pl.col("time") - span[0]) // max((span[1] - span[0]) // _PREVIEW_BUCKETS, 1)
     extremes = (
         samples.group_by("series", bucket.alias("bucket"))
@@ -107,7 +109,11 @@ def _previews(
     pictures = {}
     for table, rows in found.items():
         name = rows["series"][0]
-        times, values = extremes.filter(series=name).select("time", "value").to_numpy().T
+        own = extremes.filter(series=name)
+        times, values = own.select("time", "value").to_numpy().T
+        if name in angles and len(own):
+            rows = rows.with_columns(start_time="opens", end_time="closes")
+            rows = beside_samples(rows, own, angles[name].turn)
         spans = rows.select("opens", "closes").to_numpy().astype(float)
         bands, marks, lines = spans[:0], spans[:0, 0], np.empty((0, 4))
         drawing = TABLES[table].drawing

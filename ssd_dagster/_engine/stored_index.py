@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from detectors import EventIndex
 from ssd_dagster._config import ConfigLike, as_config
+from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.bounds import bounds_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.worker.angles import unwrap
 from ssd_dagster._engine.worker.cleaning import STOP, clean
 from ssd_dagster._engine.worker.readings import read
 from ssd_dagster._errors import SsdError
@@ -77,6 +79,8 @@ def load_index(
     readings = read(config, edges, Scope(names=(series,))) if span else None
     if readings is None or not len((samples := clean(readings, edges, config)).pieces):
         raise SsdError(f"The source has no samples of a series named {series!r}.")
+    if angles := angles_among(config.signals, [series]):
+        samples, _ = unwrap("index", config, plan.coverage, angles, samples, {})
     with open_source(config) as source:
         read_now = map(Fingerprint.plus, readings.fingerprints, source.fingerprint(edges, series))
     with open_results(config) as connection:

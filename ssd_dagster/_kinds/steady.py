@@ -170,7 +170,8 @@ def _nearest_points(config: "Config") -> str:
     return f"""
         WITH distances AS (
             SELECT rule, unit, start_time, end_time, point, list(series) AS members,
-                   sum(((mean - value) / scale) ** 2) AS distance
+                   sum((least(abs(mean - value), turn - abs(mean - value)) / scale) ** 2)
+                       AS distance
             FROM {identifier(config.name)}.steady_segments
             JOIN {identifier(config.store)}.points USING (rule, series)
             GROUP BY rule, unit, start_time, end_time, point)

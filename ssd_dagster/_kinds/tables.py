@@ -63,6 +63,10 @@ LINE = columns(
     end_value="The line at end_time",
     rmse="Root mean square of the residuals",
 )
+LEVELS = dict.fromkeys(("mean", "start_value", "value_before"), "start_time") | dict.fromkeys(
+    ("end_value", "value_after"), "end_time"
+)
+"""Columns that hold a level of the series, and when it had it. An angle's are stored wrapped."""
 PER_SECOND = 1e6
 """Trackers give slopes per microsecond."""
 

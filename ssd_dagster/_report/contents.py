@@ -9,11 +9,13 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.plan import MISSING, Plan
 from ssd_dagster._engine.planning.survey import covered, points_are_stale
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._fields import matcher
 from ssd_dagster._report import layers
+from ssd_dagster._report.angles import beside_samples
 from ssd_dagster._report.layers import LAYERS
 from ssd_dagster._report.queries import Window
 from ssd_dagster._source import source_on
@@ -56,6 +58,13 @@ def read(
         if series := _ranked(window, globs):
             _add_findings(window, series[: layers.MOST_PLOTTED])
             _add_samples(window, series[: layers.MOST_PLOTTED], config.compute.batch_rows)
+    angles = angles_among(config.signals, (one.name for one in series))
+    for one in series:
+        if one.name in angles and one.samples is not None:
+            turn = angles[one.name].turn
+            one.findings = {
+                key: beside_samples(rows, one.samples, turn) for key, rows in one.findings.items()
+            }
     first = min((one.first for one in series), default=start)
     last = max((one.last for one in series), default=stop - 1)
     return Contents(first, last, globs, series, list(_warnings(plan, start, stop)))

@@ -6,6 +6,17 @@ A kind of source is one module with an ``Origin``, listed in ``opening.py``.
 
 from ssd_dagster._source.opening import attached, open_source, source_on
 from ssd_dagster._source.scope import Scope
+from ssd_dagster._source.signals import EXCLUDED, INVALID, KEPT
 from ssd_dagster._source.source import Fingerprint, Source
 
-__all__ = ["Fingerprint", "Scope", "Source", "attached", "open_source", "source_on"]
+__all__ = [
+    "EXCLUDED",
+    "INVALID",
+    "KEPT",
+    "Fingerprint",
+    "Scope",
+    "Source",
+    "attached",
+    "open_source",
+    "source_on",
+]

@@ -37,9 +37,9 @@ class Layout:
         """Every row in ``[start, stop)``, with ``time`` in microseconds."""
         return self._union(lambda c: (c.instant(start, stop), c.within(start, stop)), scope)
 
-    def rows_from(self, start: int, foreseen: int) -> str:
+    def rows_from(self, start: int, foreseen: int, scope: Scope = EVERY_SERIES) -> str:
         """Every row from ``start`` on, with ``time`` as TIMESTAMPTZ."""
-        rows = self._union(lambda clock: (clock.timestamp(start, foreseen), "true"), EVERY_SERIES)
+        rows = self._union(lambda clock: (clock.timestamp(start, foreseen), "true"), scope)
         return f"FROM ({rows}) WHERE time >= {instant(start)} AND isfinite(time)"
 
     def rough_times(self) -> str:

@@ -3,8 +3,8 @@
 import math
 import time
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import duckdb
@@ -12,8 +12,9 @@ import duckdb
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._source.layout import Layout
 from ssd_dagster._source.origin import Origin
-from ssd_dagster._source.scope import EVERY_SERIES, Scope
-from ssd_dagster._sql import literal
+from ssd_dagster._source.scope import EVERY_SERIES, Scope, runs_of
+from ssd_dagster._source.signals import Signals
+from ssd_dagster._sql import instant, literal
 from ssd_dagster._warehouse.connection import Connection
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer")
 
-_ROW_HASH = "hash(hash(series, time, value))"
+_NEVER = 2**62
 _PAUSES = (0.05, 0.2, 0.5, 1.0)
 """Seconds between attempts to read files that a loader may be replacing."""
 _YEAR = 365 * DAY
@@ -50,43 +51,48 @@ class Source:
         self.connection, self._origin, self._beside_results = connection, origin, beside_results
         self._config = origin.config
         self._set_zone(self._config.partitions.timezone)
+        columns = "series, time, value" + ", status, copies" * bool(self._config.signals)
+        self._row_hash = f"hash(hash({columns}))"
+        self._sorts = bool(self._config.signals) and self._signals.derives
 
     def fingerprint(self, edges: Sequence[int], but: str | None = None) -> list[Fingerprint]:
-        """Count and fingerprint each partition in one scan, perhaps leaving out one series."""
-        others = "true" if but is None else f"series != {literal(but)}"
+        """Count and fingerprint each partition, perhaps leaving out one series."""
         fingerprints = [Fingerprint()] * (len(edges) - 1)
-        # Every edge is a whole number of slots from the first, so no slot straddles one.
-        slot = math.gcd(*(edge - edges[0] for edge in edges))
-        slots = self._scan(
-            lambda: (
-                f"""SELECT (time - ({edges[0]})) // {slot}, count(*), sum({_ROW_HASH}),
-                           approx_count_distinct(series)
-                    FROM ({self._rows(edges[0], edges[-1])}) WHERE {others} GROUP BY 1"""
-            )
-        )
-        for number, rows, hashes, series in slots:
-            partition = bisect_right(edges, edges[0] + number * slot) - 1
-            own = Fingerprint(rows, int(hashes), series)
-            fingerprints[partition] = fingerprints[partition].plus(own)
+        others = "true" if but is None else f"series != {literal(but)}"
+        totals = f"count(*), sum({self._row_hash}), approx_count_distinct(series)"
+        for start, stop, scope in self._portions(edges):
+            rows = partial(self._rows, start, stop, scope)
+            for partition, own in self._by_partition(edges, rows, totals, others):
+                fingerprints[partition] = fingerprints[partition].plus(Fingerprint(*own))
         return fingerprints
 
     def census(self, start: int, stop: int) -> list[tuple[str, int]]:
         """Each series with its number of rows, by name."""
-        query = "SELECT series, count(*) FROM ({}) GROUP BY 1"
-        return sorted(self._scan(lambda: query.format(self._rows(start, stop))))
+        portions = self._portions((start, stop))
+        return [each for own in portions for each in self._census(partial(self._rows, *own))]
 
     def read(self, start: int, stop: int, scope: Scope) -> "pl.DataFrame":
         """The rows that are fingerprinted, in no order: ``series``, ``time``, ``value``, ``hash``.
 
         The source may change at any moment, so only their own hashes say what was read.
+        With signals there are two more columns: see ``Signals.rows``.
         """
         return self._frame(
-            lambda: f"SELECT *, {_ROW_HASH} AS hash FROM ({self._rows(start, stop, scope)})"
+            lambda: f"SELECT *, {self._row_hash} AS hash FROM ({self._rows(start, stop, scope)})"
         )
 
     def read_raw(self, start: int, stop: int) -> "pl.DataFrame":
         """The source's own rows as ``series``, ``time`` and ``value``, in no order."""
         return self._frame(lambda: self._layout.rows(start, stop))
+
+    def count_raw(self, edges: Sequence[int]) -> list[int]:
+        """The source's own rows in each partition."""
+        counts = [0] * (len(edges) - 1)
+        for partition, (rows,) in self._by_partition(
+            edges, lambda: self._layout.rows(edges[0], edges[-1]), "count(*)"
+        ):
+            counts[partition] += rows
+        return counts
 
     def count_all(self) -> int:
         """Every row, also those without a time or outside the partitions."""
@@ -95,12 +101,15 @@ class Source:
 
     def samples(self, start: int, stop: int, scope: Scope = EVERY_SERIES) -> str:
         """A query for the samples as detectors see them: ``series``, ``time`` and ``value``."""
+        if self._config.signals:
+            return self._signals.samples(start, stop, scope, self._merged)
         return self._merged(self._rows(start, stop, scope))
 
     def usable_rows(self) -> str:
         """A query for estimates: the finite readings of named series, at whatever time.
 
-        Duplicates are not merged, which would hold every row in memory.
+        They are seen through the signals, if there are any. Duplicates are merged only where
+        those need it, since that holds every row in memory.
         """
         [(first, last)] = self._scan(
             lambda: (
@@ -108,14 +117,29 @@ class Source:
                     WHERE time BETWEEN {_FIRST_DAY} AND {_LAST_DAY}"""
             )
         )
-        rows = self._layout.rows((first or 0) - DAY, (last or 0) + DAY)
+        start, stop = (first or 0) - DAY, (last or 0) + DAY
+        rows = self._layout.rows(start, stop)
+        if self._config.signals:
+            signals = Signals(self._config, lambda _, __, own: self._layout.rows(start, stop, own))
+            rows = signals.samples(
+                start, stop, EVERY_SERIES, "SELECT series, time, value {}".format
+            )
         return f"FROM ({rows}) WHERE isfinite(value) AND series != ''"
 
     def samples_view(self, calendar: Calendar) -> str:
         """As ``samples``, but with ``time`` as TIMESTAMPTZ, and for rows yet to come as well."""
         foreseen = (calendar.edges[-1] // _YEAR + 2) * _YEAR
         layout = self._patiently(lambda: self._laid_out(lasting=True))
-        return self._merged(layout.rows_from(calendar.edges[0], foreseen))
+        start = calendar.edges[0]
+        if not self._config.signals:
+            return self._merged(layout.rows_from(start, foreseen))
+
+        def rows(_: int, __: int, scope: Scope) -> str:
+            own = layout.rows_from(start, foreseen, scope)
+            return f"SELECT series, epoch_us(time) AS time, value FROM ({own})"
+
+        samples = Signals(self._config, rows).samples(start, _NEVER, EVERY_SERIES, self._merged)
+        return f"SELECT series, {instant('time')} AS time, value FROM ({samples})"
 
     def depends_on_zone(self) -> bool:
         """Whether the source is a view whose rows change with the connection's time zone."""
@@ -133,8 +157,49 @@ class Source:
         parts = self._origin.parts(self.connection, self._beside_results, lasting)
         return Layout(parts, self._config)
 
-    def _rows(self, start: int, stop: int, scope: Scope = EVERY_SERIES) -> str:
-        return self._layout.rows(start, stop, scope)
+    @cached_property
+    def _signals(self) -> Signals:
+        """They look back no further than the first partition."""
+        first = Calendar(self._config.partitions, now=-_NEVER).edges[0]
+        return Signals(
+            self._config,
+            lambda start, stop, scope: self._layout.rows(max(start, first), stop, scope),
+        )
+
+    def _rows(self, start: int, stop: int, scope: Scope) -> str:
+        return (self._signals if self._config.signals else self._layout).rows(start, stop, scope)
+
+    def _portions(self, edges: Sequence[int]) -> Iterator[tuple[int, int, Scope]]:
+        """The span whole, or, if signals will sort its rows, in parts that fit in memory."""
+        if not self._sorts:
+            yield edges[0], edges[-1], EVERY_SERIES
+            return
+        most, counts = self._config.compute.batch_rows, self.count_raw(edges)
+        for first, after in runs_of(counts, most):
+            start, stop = edges[first], edges[after]
+            if sum(counts[first:after]) <= most:
+                yield start, stop, EVERY_SERIES
+            else:
+                census = self._census(partial(self._layout.rows, start, stop))
+                names, sizes = [name for name, _ in census], [size for _, size in census]
+                yield from (
+                    (start, stop, own) for own, _, _ in EVERY_SERIES.cut(names, sizes, most)
+                )
+
+    def _census(self, rows: Callable[[], str]) -> list[tuple[str, int]]:
+        return sorted(self._scan(lambda: f"SELECT series, count(*) FROM ({rows()}) GROUP BY 1"))
+
+    def _by_partition(
+        self, edges: Sequence[int], rows: Callable[[], str], totals: str, where: str = "true"
+    ) -> Iterator[tuple[int, list[int]]]:
+        """Aggregates of some rows. A partition may have several sets of them."""
+        # Every edge is a whole number of slots from the first, so no slot straddles one.
+        slot = math.gcd(*(edge - edges[0] for edge in edges))
+        select = f"SELECT (time - ({edges[0]})) // {slot}, {totals}"
+        for number, *own in self._scan(
+            lambda: f"{select} FROM ({rows()}) WHERE {where} GROUP BY 1"
+        ):
+            yield bisect_right(edges, edges[0] + number * slot) - 1, list(map(int, own))
 
     def _merged(self, rows: str) -> str:
         merge = {"min": "min(value)", "max": "max(value)"}.get(
@@ -167,7 +232,8 @@ class Source:
         def answer() -> list[tuple[Any, ...]]:
             return connection.sql(query()).fetchall()
 
-        if self._beside_results:  # That connection may have a transaction to lose.
+        # A connection to the results may have a transaction to lose, and sorting needs memory.
+        if self._beside_results or self._sorts:
             return self._patiently(answer)
         [(limit, threads)] = connection.sql(
             "SELECT current_setting('memory_limit'), current_setting('threads')"

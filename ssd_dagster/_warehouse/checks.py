@@ -5,7 +5,7 @@ from ssd_dagster._sql import during, identifier
 from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.views import TABLES
 
-QUALITY = ("nulls", "non_finite", "duplicates", "gaps")
+QUALITY = ("nulls", "non_finite", "duplicates", "gaps", "invalid")
 
 
 def violations(
@@ -38,7 +38,7 @@ def quality(
     """The totals of ``data_quality``, and the series with something to count, worst first."""
     rows = connection.sql(
         f"""SELECT series, {", ".join(f"sum({name})::BIGINT" for name in ("samples", *QUALITY))}
-            FROM {identifier(config.name)}.data_quality WHERE {during(*span)} GROUP BY series"""
+            FROM {identifier(config.store)}.quality WHERE {during(*span)} GROUP BY series"""
     ).fetchall()
     totals = {name: sum(row[k] for row in rows) for k, name in enumerate(("samples", *QUALITY), 1)}
     flawed = sorted((-sum(row[2:]), row[0]) for row in rows if any(row[2:]))

@@ -65,6 +65,8 @@ _QUALITY = Table(
         non_finite="Rows dropped for NaN or infinity",
         duplicates="Rows merged into another at the same time",
         gaps="Silences longer than max_gap that end in the partition",
+        invalid="Rows dropped for a value that `signals` calls invalid",
+        excluded="Readings left out by only_while, and a counter's that give no rate",
     ),
     lambda config: f"FROM {identifier(config.store)}.quality",
     task="source",

@@ -76,7 +76,10 @@ def points_are_stale(plan: Plan) -> bool:
 def unread_rows(plan: Plan) -> int:
     """Source rows with no time or outside the partitions. All must have been looked at."""
     with open_source(plan.config) as source:
-        return source.count_all() - sum(each.rows for each in plan.fingerprints.values())
+        read = [each.rows for each in plan.fingerprints.values()]
+        if plan.config.signals and read:  # Those count what was derived.
+            read = source.count_raw(plan.calendar.edges)
+        return source.count_all() - sum(read)
 
 
 def _spanning(partitions: list[int]) -> range:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage
+from ssd_dagster._fields import Selector
 from ssd_dagster._kinds import KINDS, served
 
 
@@ -49,6 +50,14 @@ def joint_members(config: Config, tasks: Collection[str]) -> tuple[str, ...]:
 
 def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iterator[str]:
     """The rules that apply to none of ``series``, or are joint and lack one of their own."""
+    entries = config.signals if "source" in tasks else {}
+    selector = Selector(each.series for each in entries.values())
+    used = {place for name in series for place in selector(name)} if entries else set()
+    for place, (name, entry) in enumerate(entries.items()):
+        if place not in used:
+            yield f"signals.{name}"
+        elif entry.only_while and entry.only_while.series not in series:
+            yield f"signals.{name}.only_while"
     for task in TASKS:
         rules = rules_of(config, task) if task in tasks else {}
         for name, own in served(rules, series).items():
@@ -67,6 +76,8 @@ def index_coverage(config: Config, meta: Mapping[str, str]) -> list[Coverage]:
 def settings_of(config: Config, task: str, coverage: list[Coverage]) -> Settings:
     source = config.source.model_dump(mode="json", include={"max_gap", "duplicates"})
     content = source | config.partitions.model_dump(include={"timezone", "grain"})
+    if config.signals:  # Neither their names nor their order matter.
+        content["signals"] = sorted((each.settings() for each in config.signals.values()), key=repr)
     if task == "index":
         content["bounds"] = [{"series": each.series, **each.bounds._asdict()} for each in coverage]
     elif task == "points":

@@ -8,7 +8,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.workers import Workers
 from ssd_dagster._engine.worker.detect import Shard
-from ssd_dagster._engine.worker.readings import partition_names, read
+from ssd_dagster._engine.worker.readings import read
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import Scope, open_source
 
@@ -36,7 +36,7 @@ def shards_of(plan: Plan, workers: Workers, batch: range, rows: int) -> Iterator
                 "or raise the limit if memory allows."
             )
         each = min(rows, most) // (2 * workers.size) if remote else most
-        scopes = [scope for scope, _, _ in partition_names(names, sizes, each, Scope())]
+        scopes = [scope for scope, _, _ in Scope().cut(names, sizes.tolist(), each)]
     if remote:
         yield [Shard(scope, None) for scope in scopes]
     else:
@@ -48,7 +48,7 @@ def _split(config: Config, edges: list[int], scope: Scope, threads: int) -> list
     readings = read(config, edges, scope)
     # More shards than threads even out the load; below 50,000 rows that is not worth a shard.
     each = max(int(readings.offsets[-1]) // (2 * threads) + 1, 50_000)
-    parts = partition_names(readings.names, np.diff(readings.offsets), each, scope)
+    parts = scope.cut(readings.names, np.diff(readings.offsets).tolist(), each)
     return [Shard(part, readings.cut(first, after)) for part, first, after in parts]
 
 

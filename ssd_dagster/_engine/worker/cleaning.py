@@ -4,6 +4,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from detectors._pipeline import Floats, Integers, frozen, kernel
@@ -31,6 +32,8 @@ class Samples(NamedTuple):
     """SERIES, PARTITION, FIRST and STOP of each part of a gap-free stretch in one partition."""
     counts: Integers
     """SERIES, PARTITION and ``COUNTS``, wherever there are rows."""
+    dropped: pl.DataFrame | None
+    """As in ``Readings``."""
 
 
 def clean(readings: Readings, edges: list[int], config: Config) -> Samples:
@@ -54,7 +57,8 @@ def clean(readings: Readings, edges: list[int], config: Config) -> Samples:
             f"Series {name!r} has more than one value at {when}. Correct the source, "
             "or set source.duplicates to mean, min or max."
         )
-    return Samples(readings.names, limits, frozen(times), frozen(values), pieces, counts)
+    tidy = frozen(times), frozen(values), pieces, counts
+    return Samples(readings.names, limits, *tidy, readings.dropped)
 
 
 def _fits(offsets: Integers, times: Floats, values: Floats) -> bool:

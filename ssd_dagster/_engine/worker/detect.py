@@ -13,8 +13,10 @@ import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.bounds import Coverage
 from ssd_dagster._engine.planning.tasks import joint_members
+from ssd_dagster._engine.worker.angles import TURNS, unwrap, wrap_levels
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._engine.worker.finders import Found, find, find_jointly
@@ -37,7 +39,8 @@ class Shard:
     def part_of(self, by_rule: RuleStates) -> RuleStates:
         if self.scope.names is None:
             return {rule: within(states, self.scope) for rule, states in by_rule.items()}
-        return {rule: states[:1] for rule, states in by_rule.items()}  # A joint rule has just one.
+        # A joint rule has just one state, but its series have a count of turns each.
+        return {rule: states if rule == TURNS else states[:1] for rule, states in by_rule.items()}
 
 
 @dataclass
@@ -105,17 +108,23 @@ def detect(
     picked = [readings.picked(set(members))] if members else []
     samples = clean(readings, edges, config)
     del readings
-    found = [
-        (task, each)
-        for task, incoming in states.items()
+    angles, found = angles_among(config.signals, samples.names), []
+    for task, incoming in states.items():
+        seen = samples
+        if angles or TURNS in incoming:
+            seen, turns = unwrap(task, config, coverage, angles, samples, incoming)
+            if shard.scope.names is None:
+                found.append((task, turns))
         for each in (
-            find(task, config, coverage, samples, incoming)
+            find(task, config, coverage, seen, incoming)
             if shard.scope.names is None
-            else find_jointly(task, config, samples, incoming)
-        )
-    ]
+            else find_jointly(task, config, seen, incoming)
+        ):
+            if angles and task in each.frames:
+                each.frames[task] = wrap_levels(each.frames[task], angles)
+            found.append((task, each))
     for task, index in list(found):
-        if task == "index" and "events" in tables_for:
+        if task == "index" and index.frames and "events" in tables_for:
             pairs, witnesses, pieces = index.frames.values()
             capped = witnesses.join(
                 pieces, ["series", "piece_start"], "semi", maintain_order="left"

@@ -10,6 +10,7 @@ from xxhash import xxh3_64_intdigest
 
 from detectors._pipeline import START, Floats, IndexTracker, Length, frozen
 from ssd_dagster._config import Config, rules_of
+from ssd_dagster._config.signals import resolver
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage, bounds_of
 from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
 from ssd_dagster._engine.worker.pieces import (
@@ -39,14 +40,14 @@ def find(
     """Everything but the joint rules."""
     max_gap = config.source.max_gap / MICROSECOND
     if task == "source":
-        yield _quality(samples, states, max_gap)
+        yield _quality(config, samples, states, max_gap)
     elif task == "index":
         yield _index(config, coverage, samples, states, max_gap)
     else:
         yield _segments(task, config, samples, states)
 
 
-def _quality(samples: Samples, states: RuleStates, max_gap: float) -> Found:
+def _quality(config: Config, samples: Samples, states: RuleStates, max_gap: float) -> Found:
     """Each series' last time is remembered for ever, to count a gap where the series returns."""
     pieces = Pieces(samples, [Follower("", "The source", samples.names, np.inf)], states)
     silence = pieces.first_time - pieces.previous_time
@@ -62,6 +63,16 @@ def _quality(samples: Samples, states: RuleStates, max_gap: float) -> Found:
         .join(gaps, keys, "left", maintain_order="left")
         .fill_null(0)
     )
+    if samples.dropped is not None:
+        signal_of = resolver(config.signals)
+        gated = pl.col("series").is_in(
+            [name for name in samples.names if signal_of(name).only_while]
+        )
+        quality = (
+            quality.join(samples.dropped, keys, "full", coalesce=True)
+            .fill_null(0)
+            .with_columns(gaps=pl.col("gaps") * ~gated)  # Its silences are meant.
+        )
     return Found({"quality": quality, "covered": covered}, *pieces.finish())
 
 

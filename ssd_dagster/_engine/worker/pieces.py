@@ -56,17 +56,17 @@ class Pieces:
         firsts, stops = samples.pieces[:, SERIES].searchsorted([series, series + 1])
         sizes = stops - firsts
         self._pairs = pair = np.repeat(np.arange(len(pairs)), sizes)
-        self._pieces = samples.pieces[np.arange(len(pair)) + (stops - sizes.cumsum())[pair]]
+        self.bounds = samples.pieces[np.arange(len(pair)) + (stops - sizes.cumsum())[pair]]
         self._owners = np.array([place for place, _ in pairs], int)[pair]
         self._opens, self._closes = np.diff(pair, prepend=-1) > 0, np.diff(pair, append=-1) != 0
-        self.labels = labels_of(samples, self._pieces)
+        self.labels = labels_of(samples, self.bounds)
         self.rules = pl.Series([each.rule for each in followers], dtype=pl.String)[self._owners]
-        self.first_time = samples.times[self._pieces[:, FIRST]]
+        self.first_time = samples.times[self.bounds[:, FIRST]]
 
         # The state after each piece, and for a pair's first piece the one that came in.
         self._after = np.empty(len(pair), STATE)
-        self._after["series"] = np.array(samples.names, object)[self._pieces[:, SERIES]]
-        self._after["last_time"] = self.last_time = samples.times[self._pieces[:, STOP] - 1]
+        self._after["series"] = np.array(samples.names, object)[self.bounds[:, SERIES]]
+        self._after["last_time"] = self.last_time = samples.times[self.bounds[:, STOP] - 1]
         self._after["open_since"] = np.nan
         self._after["state"].fill(START)
         seeds = [xxh3_64_intdigest(f"{followers[p].title}\0{name}".encode()) for p, name in pairs]
@@ -91,7 +91,7 @@ class Pieces:
         outputs: list[tuple[Any, ...]] = []
         digests, last_states, state = [], [], START
         for (series, partition, first, stop), (pair, opens, closes, continues), seed in zip(
-            self._pieces.tolist(), flags, self._after["digest"].tolist(), strict=True
+            self.bounds.tolist(), flags, self._after["digest"].tolist(), strict=True
         ):
             if not continues:
                 state = START
@@ -120,7 +120,7 @@ class Pieces:
 
     def finish(self) -> tuple[RuleStates, Digests]:
         """The outgoing states, and the sum of those that are alive at each edge but the first."""
-        edges, partitions = self._samples.edges, self._pieces[:, PARTITION]
+        edges, partitions = self._samples.edges, self.bounds[:, PARTITION]
         known = self._places >= 0
         replaced_in = np.full(len(self._incoming), len(edges) - 1)
         replaced_in[self._places[known]] = partitions[self._opens][known]

@@ -15,3 +15,8 @@ CREATE TABLE {store}.deliveries (
     variety VARCHAR, time TIMESTAMPTZ, end_time TIMESTAMPTZ, known_time TIMESTAMPTZ, score DOUBLE,
     summary VARCHAR, sent_at TIMESTAMPTZ, error VARCHAR
 );
+
+-- Signals: the readings that they drop, and the full turn of an operating point that is an angle.
+ALTER TABLE {store}.quality ADD COLUMN invalid BIGINT DEFAULT 0;
+ALTER TABLE {store}.quality ADD COLUMN excluded BIGINT DEFAULT 0;
+ALTER TABLE {store}.points ADD COLUMN turn DOUBLE;
