@@ -13,10 +13,14 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.survey import covered
 from ssd_dagster._warehouse.connection import connect
+from tests.brute.signals import derive
 from tests.pipeline import oracle
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant
+from tests.pipeline.test_signals import random_signals
 
 EVERY_RULE = {
     "steady": {
@@ -82,9 +86,10 @@ def random_series(random, start, length):
     sections=st.sets(st.sampled_from(list(EVERY_RULE)), max_size=2),
     batch_rows=st.sampled_from([3_000_000, 1500]),
     pairs_per_sample=st.sampled_from([1, 16]),
+    with_signals=st.booleans(),
 )
 def test_any_order_and_grouping_gives_the_whole_series_result(
-    seed, place, grain, sections, batch_rows, pairs_per_sample
+    seed, place, grain, sections, batch_rows, pairs_per_sample, with_signals
 ):
     random, (zone, day) = np.random.default_rng(seed), place
     start = int(datetime(day.year, day.month, day.day, tzinfo=ZoneInfo(zone)).timestamp()) * 10**6
@@ -94,12 +99,16 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
         "source": {"max_gap": f"{LENGTHS[grain] // 400 * random.choice([3, 40]) // MINUTE}m"},
         "partitions": {"start": str(day), "timezone": zone, "grain": grain},
         "limits": {"pairs_per_sample": pairs_per_sample},
+        "signals": random_signals(random, LENGTHS[grain] // 400) if with_signals else None,
     }
     with tempfile.TemporaryDirectory() as folder:
         whole = Project(f"{folder}/whole", series, **options)
         span = Calendar(whole.config.partitions).overlapping(start, start + LENGTHS[grain])
+        if with_signals:  # Held values go on past the last reading.
+            span = range(span.start, max(span.stop, covered(Plan(whole.config)).stop))
         whole.compute(span)
-        assert oracle.actual(whole) == oracle.expected(whole.config, series)
+        seen = derive(whole.config, series)[0] if with_signals else series
+        assert oracle.actual(whole) == oracle.expected(whole.config, seen)
 
         shuffled = Project(f"{folder}/shuffled", compute={"batch_rows": batch_rows}, **options)
         rows = frame(series).sample(fraction=1, shuffle=True, seed=seed)

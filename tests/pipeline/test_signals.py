@@ -1,6 +1,9 @@
 """Counters, angles, held values, invalid readings and gates."""
 
+import os
+import re
 import tempfile
+from datetime import UTC, datetime
 from itertools import pairwise
 
 import numpy as np
@@ -9,10 +12,14 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from ssd_dagster import SsdError, Warehouse, load_index
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._fields import matcher
+from ssd_dagster._report import contents
 from ssd_dagster._source import EXCLUDED, INVALID, KEPT, Scope, open_source
 from tests.brute import signals as brute
-from tests.pipeline.project import DAY, MARCH, MINUTE, Project, frame
+from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame
 
 SECOND = 10**6
 FLAT = {"steady": {"flat": {"max_range": 1, "min_length": "1h"}}}
@@ -134,7 +141,7 @@ def test_globs_mean_in_sql_what_they_mean_in_rules(tmp_path):
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    """Three days, in which a total, a heading and a wind vane change once, at noon of the second."""
+    """Three days, in which a total, a heading and a wind vane change once, on the second noon."""
     random, after = np.random.default_rng(0), np.arange(MINUTES.size) >= 2160
     total = random.poisson(np.where(after, 80, 50)).cumsum()
     series = {

@@ -114,7 +114,11 @@ def test_data_quality_counts_each_kind_of_flaw(flawed):
     assert flawed.rows(
         """SELECT * REPLACE (day(partition_start) AS partition_start)
            FROM ssd.data_quality ORDER BY ALL"""
-    ) == [("a", 1, 5, 1, 2, 2, 1), ("a", 4, 1, 0, 0, 0, 1), ("dead", 1, 0, 1, 0, 0, 0)]
+    ) == [
+        ("a", 1, 5, 1, 2, 2, 1, 0, 0),
+        ("a", 4, 1, 0, 0, 0, 1, 0, 0),
+        ("dead", 1, 0, 1, 0, 0, 0, 0, 0),
+    ]
 
 
 @pytest.mark.parametrize(("merge", "value"), [("mean", 3), ("min", 1), ("max", 6)])
