@@ -9,8 +9,11 @@ from ssd_dagster._fields import MICROSECOND
 MINUTE = 60_000_000
 
 
-def derive(config, series):
-    """Each series' ``(times, values)`` as detectors see them, and counts by (series, reason)."""
+def derive(config, series, memory=None):
+    """Each series' ``(times, values)`` as detectors see them, and counts by (series, reason).
+
+    ``memory`` is the longest silence that the detector looks across, if not ``max_gap``.
+    """
     gap, counts = config.source.max_gap // MICROSECOND, Counter()
     entries = {
         name: [
@@ -42,7 +45,7 @@ def derive(config, series):
             else:
                 counts[name, "excluded"] += copies
         if turn := setting(name, "angle"):
-            kept = _unwrapped(kept, turn, gap)
+            kept = _unwrapped(kept, turn, memory // MICROSECOND if memory else gap)
         seen[name] = [time for time, _ in kept], [value for _, value in kept]
     return seen, +counts
 
@@ -68,7 +71,7 @@ def _shaped(name, readings, entries, setting, gap, counts):
         if not (values := sorted(at[time])):
             continue
         if turn:
-            values = [each - turn * round((each - values[0]) / turn) for each in values]
+            values = [each - turn * int((each - values[0]) / turn + 0.5) for each in values]
         value = reading = sum(values) / len(values)
         if turn:
             value -= turn * math.floor((value - setting(name, "angle_min", 0)) / turn)

@@ -8,6 +8,7 @@ import detectors
 from ssd_dagster._fields import as_length
 from tests.brute import events as brute_events
 from tests.brute import steady as brute_steady
+from tests.brute.signals import derive
 
 MICROSECOND = timedelta(microseconds=1)
 
@@ -47,7 +48,9 @@ def steady(rule, name, times, x, source=detectors):
 def expected(config, series, brute=False):
     """Sorted ``(rule, series, start, end, figure)`` for each table that has a promise."""
     found = {"steady_segments": [], "ramp_segments": [], "unstable_segments": [], "events": []}
-    members = {}
+    members, readings = {}, series
+    if config.signals:
+        series, _ = derive(config, readings)
 
     def add(table, rule, name, times, segments):
         found[table] += [(rule, name, times[a], times[b - 1], b - a) for a, b in segments]
@@ -76,6 +79,9 @@ def expected(config, series, brute=False):
     for key, rule in config.steady.items():
         if rule.joint:
             found["steady_segments"] += joint(key, rule, members)
+    if config.signals and config.unusual:
+        memory = max(rule.longest_silence(config) for rule in config.unusual.values())
+        series, _ = derive(config, readings, memory)
     found["unusual"] = list(unusual(config, series))
     return {table: sorted(rows) for table, rows in found.items()}
 

@@ -13,6 +13,8 @@ import pytest
 from distributed import Client
 
 from ssd_dagster import SsdError
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._engine.running.workers import open_workers
 from tests.pipeline.project import MINUTE, Project, frame, plant
 from tests.pipeline.test_order import EVERY_RULE
@@ -94,6 +96,24 @@ def test_a_worker_of_another_release_is_refused_whenever_it_joins(tmp_path, clus
             late.wait()
             while len(client.nthreads()) > 2:
                 time.sleep(0.05)
+
+
+def test_workers_record_the_rows_that_they_read_and_derive_signals(tmp_path, cluster):
+    rules = {"steady": {"both": EVERY_RULE["steady"]["both"]}}
+    signals = {"all": {"angle": 30, "only_while": {"series": "d", "above": 1, "settle": "20m"}}}
+    options = {"source": {"table": None, "parquet": "../rows.parquet"}, "signals": signals}
+    remote = Project(tmp_path / "remote", None, rules, compute={"scheduler": cluster[1]}, **options)
+    threads = Project(tmp_path / "threads", None, rules, **options)
+    frame(plant(days=2, names="abcd", seed=1)).write_parquet(tmp_path / "rows.parquet")
+    plan = Plan(remote.config)
+    plan.look_at(range(2))
+    frame(plant(days=2, names="abcd")).write_parquet(tmp_path / "rows.parquet")
+    run_partitions(plan, range(2), plan.tasks, "test")
+    threads.compute(range(2))
+    assert "Partitions: 2 done." in remote.ssd("status")
+    tables = remote.tables(["data_quality", "steady_segments"])
+    assert tables == threads.tables(tables)
+    assert tables["steady_segments"]
 
 
 def test_a_cluster_gives_the_local_tables(tmp_path, cluster, local):

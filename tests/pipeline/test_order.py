@@ -9,14 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
 from ssd_dagster._warehouse.connection import connect
-from tests.brute.signals import derive
 from tests.pipeline import oracle
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant
@@ -78,7 +77,19 @@ def random_series(random, start, length):
     return times[times < start + length], values[times < start + length]
 
 
-@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 8)), phases=[Phase.generate])
+@settings(
+    max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 8)),
+    phases=[Phase.explicit, Phase.generate],
+)
+@example(
+    seed=5,
+    place=PLACES[1],
+    grain="daily",
+    sections=set(),
+    batch_rows=1500,
+    pairs_per_sample=16,
+    with_signals=True,
+)
 @given(
     seed=st.integers(0, 10**6),
     place=st.sampled_from(PLACES),
@@ -107,8 +118,7 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
         if with_signals:  # Held values go on past the last reading.
             span = range(span.start, max(span.stop, covered(Plan(whole.config)).stop))
         whole.compute(span)
-        seen = derive(whole.config, series)[0] if with_signals else series
-        assert oracle.actual(whole) == oracle.expected(whole.config, seen)
+        assert oracle.actual(whole) == oracle.expected(whole.config, series)
 
         shuffled = Project(f"{folder}/shuffled", compute={"batch_rows": batch_rows}, **options)
         rows = frame(series).sample(fraction=1, shuffle=True, seed=seed)

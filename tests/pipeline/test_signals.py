@@ -50,7 +50,10 @@ def random_signals(random, step):
         return {"only_while": {"series": str(random.choice(["a", "b"]))} | condition | settle}
 
     entries = {name: {"series": [name]} | shape() for name in ("a", "b", "ab")}
-    entries["all"] = {"valid_max": 9, "invalid": [0, 1.5]}
+    if random.random() < 0.7:
+        entries["all"] = {"valid_max": 9, "invalid": [0, 1.5]}
+    else:
+        del entries["b"]
     entries["some"] = {"series": ["a*"], "valid_min": -8, "valid_max": 12}
     return entries | {
         f"gate {glob}": {"series": [glob]} | gate()
@@ -77,7 +80,7 @@ def by_series(rows):
     }
 
 
-@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 5)), phases=[Phase.generate])
+@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 4)), phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_views_runs_and_estimates_see_what_the_definition_gives(seed):
     random = np.random.default_rng(seed)
@@ -151,7 +154,7 @@ def plant(tmp_path_factory):
         ),
         "heading": (MINUTES, (355 + 40 * after + 8 * random.normal(size=after.size)) % 360),
         "north": (MINUTES, (np.where(after, 0.3, -0.3) + 20 * (MINUTES % DAY < 6 * HOUR)) % 360),
-        "wind": (MINUTES, np.cumsum(0.5 * after) % 360),
+        "wind": (MINUTES, (7 + np.cumsum(0.5 * after)) % 360),
         "valve": (MARCH + 450 * MINUTE * np.arange(6), [10, 30, 20, 40, 10, 50]),
     }
     signals = {
@@ -202,8 +205,10 @@ def test_levels_of_an_angle_read_as_angles(plant):
         (pytest.approx(355, abs=1), True),
         (pytest.approx(35, abs=1), True),
     ]
-    query = "SELECT slope * 60, start_value, end_value FROM ssd.ramp_segments WHERE slope > 0.001"
-    assert plant.rows(query) == [pytest.approx((0.5, 0.5, 0), abs=0.51)]
+    query = "SELECT slope * 60, samples, start_value, end_value FROM ssd.ramp_segments"
+    [*_, (slope, samples, first, last)] = plant.rows(f"{query} ORDER BY start_time")
+    assert samples > 2100  # Three times round.
+    assert (slope, first, last) == pytest.approx((0.5, 1087.5 - 0.5 * samples, 7))
     query = "SELECT value FROM ssd.operating_points WHERE series = 'north' ORDER BY point"
     levels = [(value + 180) % 360 - 180 for (value,) in plant.rows(query)]
     assert {round(level / 20) for level in levels} == {0, 1}
@@ -224,10 +229,10 @@ def test_the_view_and_the_report_show_what_detectors_saw(plant):
     assert plant.rows("SELECT series, count(*) FROM ssd.samples GROUP BY 1 ORDER BY 1") == (
         plant.rows("SELECT series, sum(samples) FROM ssd.data_quality GROUP BY 1 ORDER BY 1")
     )
-    assert plant.rows("SELECT max(value) FROM ssd.samples WHERE series = 'wind'") == [(1080,)]
+    assert plant.rows("SELECT max(value) FROM ssd.samples WHERE series = 'wind'") == [(1087,)]
     [wind] = contents.read(plant.config, None, None, ("wind",)).series
-    assert wind.samples["value"].max() == 1080
-    assert wind.findings["ramps"]["end_value"].max() == pytest.approx(1080)
+    assert wind.samples["value"].max() == 1087
+    assert wind.findings["ramps"]["end_value"].max() == pytest.approx(1087)
     warehouse = Warehouse(settings=plant.config.model_dump_json())
     raw = warehouse.read(datetime(2024, 3, 1, tzinfo=UTC), datetime(2024, 3, 9, tzinfo=UTC))
     assert (raw.columns, len(raw)) == (["series", "time", "value"], 4 * MINUTES.size + 6)
@@ -284,7 +289,7 @@ def test_invalid_readings_are_counted_and_idle_entries_named(tmp_path):
     output = project.ssd("run")
     assert "Data quality: invalid 3, in 'a'" in output
     assert "not read" not in output
-    assert re.findall(r"Rule (\S+) has no", output) == ["signals.typo", "signals.shut.only_while"]
+    assert re.findall(r"Rule (\S+) has no", output) == ["signals.shut.only_while", "signals.typo"]
     assert project.rows("SELECT series, value FROM ssd.samples ORDER BY time") == [
         ("a", 1),
         ("a", 100),

@@ -40,6 +40,8 @@ def tables(config: Config, rows: str) -> str:
     its ``gates``. ``ssd_gates`` has the conditions by those numbers.
     """
     entries, gates = list(config.signals.values()), gates_of(config)
+    if gates:  # A series that is watched needs a row, also if no entry is about it.
+        entries.append(Signal(series=tuple(gate.series for gate in gates)))
     numbers = {gate: number for number, gate in enumerate(gates)}
     own = [
         (place, each.only_while and numbers[each.only_while], *_fields(each))
