@@ -116,6 +116,9 @@ def _segments(task: str, config: Config, samples: Samples, states: RuleStates) -
     outputs = pieces.run([tracker.advance for tracker in trackers], config)
     since = pieces.leave_open(np.array([_open_since(*output) for output in outputs]))
     labels, rows = pieces.labels.with_columns(rule=pieces.rules), [rows for rows, _ in outputs]
+    # Revisions hide only earlier partitions' rows, so what this one restates is left out here.
+    for piece in np.flatnonzero(pieces.resumes) - 1:
+        rows[piece] = rows[piece][: outputs[piece][1]]
     return Found(_frames(task, labels, rows, trackers[0].columns, since), *pieces.finish())
 
 

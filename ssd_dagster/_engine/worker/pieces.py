@@ -82,6 +82,9 @@ class Pieces:
         self._memories = np.array([each.memory for each in followers])
         self.previous_time = self._before("last_time")
         self.continues = self.first_time - self.previous_time <= self._memories[self._owners]
+        inside = np.diff(self.bounds[:, PARTITION], prepend=-1) == 0
+        self.resumes = self.continues & ~self._opens & inside
+        """Whether a piece continues one in its own partition, across a gap."""
 
     def run(self, advances: Sequence[Advance], config: Config) -> list[tuple[Any, ...]]:
         """What is returned for each piece, less the state. Each pair has one of ``advances``."""
@@ -116,7 +119,7 @@ class Pieces:
     def leave_open(self, since: Floats) -> Floats:
         """Note where each piece's open rows start; return where those that it replaces do."""
         self._after["open_since"] = since
-        return np.where(self.continues, self._before("open_since"), np.nan)
+        return np.where(self.continues & ~self.resumes, self._before("open_since"), np.nan)
 
     def finish(self) -> tuple[RuleStates, Digests]:
         """The outgoing states, and the sum of those that are alive at each edge but the first."""
