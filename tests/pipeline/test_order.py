@@ -82,7 +82,7 @@ def random_series(random, start, length):
     phases=[Phase.explicit, Phase.generate],
 )
 @example(
-    seed=5,
+    seed=10,
     place=PLACES[1],
     grain="daily",
     sections=set(),
