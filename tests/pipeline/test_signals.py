@@ -2,6 +2,8 @@
 
 import os
 import re
+import subprocess
+import sys
 import tempfile
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 
 from ssd_dagster import SsdError, Warehouse, load_index
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._dagster import outcomes
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._fields import matcher
 from ssd_dagster._report import contents
@@ -23,6 +26,7 @@ from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame
 
 SECOND = 10**6
 FLAT = {"steady": {"flat": {"max_range": 1, "min_length": "1h"}}}
+CALM = {"max_range": 1, "min_length": "30m"}
 MINUTES = MARCH + MINUTE * np.arange(3 * 1440)
 
 
@@ -155,12 +159,14 @@ def plant(tmp_path_factory):
         "heading": (MINUTES, (355 + 40 * after + 8 * random.normal(size=after.size)) % 360),
         "north": (MINUTES, (np.where(after, 0.3, -0.3) + 20 * (MINUTES % DAY < 6 * HOUR)) % 360),
         "wind": (MINUTES, (7 + np.cumsum(0.5 * after)) % 360),
+        "load": (MINUTES + SECOND, np.ones(MINUTES.size)),
         "valve": (MARCH + 450 * MINUTE * np.arange(6), [10, 30, 20, 40, 10, 50]),
     }
     signals = {
         "totals": {"series": "total", "counter": True, "per": "1m"},
         "angles": {"series": ["heading", "wind", "north"], "angle": 360},
         "valves": {"series": "v*", "hold": "8h"},
+        "calm": {"series": "load", "only_while": {"series": "north", "steady": CALM}},
     }
     rules = {
         "steady": {
@@ -235,7 +241,33 @@ def test_the_view_and_the_report_show_what_detectors_saw(plant):
     assert wind.findings["ramps"]["end_value"].max() == pytest.approx(1087)
     warehouse = Warehouse(settings=plant.config.model_dump_json())
     raw = warehouse.read(datetime(2024, 3, 1, tzinfo=UTC), datetime(2024, 3, 9, tzinfo=UTC))
-    assert (raw.columns, len(raw)) == (["series", "time", "value"], 4 * MINUTES.size + 6)
+    assert (raw.columns, len(raw)) == (["series", "time", "value"], 5 * MINUTES.size + 6)
+
+
+def test_a_steady_gate_opens_after_its_length(plant):
+    """Its series moves at midnight and at six, and crosses north at the second noon."""
+    query = """SELECT start_time::TIMESTAMP::TIME::VARCHAR, end_time::TIMESTAMP::TIME::VARCHAR
+               FROM ssd.stretches WHERE series = 'load' ORDER BY start_time"""
+    assert plant.rows(query) == [("00:30:01", "05:59:01"), ("06:30:01", "23:59:01")] * 3
+
+
+def test_results_pass_their_checks_and_have_previews(plant):
+    plan, tables = Plan(plant.config), ["steady_segments", "ramp_segments", "trend_segments"]
+    plan.look_at(range(3))
+    metadata, checks = outcomes.gather(plan, range(3), tables, tables, pictures=True)
+    assert all(check.passed for check in checks)
+    assert all("preview" in metadata[table] for table in tables)
+
+
+@pytest.mark.skipif("SSD_DUCKDB_1_5" not in os.environ, reason="`make test` sets SSD_DUCKDB_1_5")
+def test_a_duckdb_1_5_client_reads_the_same_samples(plant):
+    query = "SELECT series, count(*), max(value) FROM ssd.samples GROUP BY 1 ORDER BY 1"
+    script = (
+        "import duckdb, sys; print(duckdb.connect(sys.argv[1], True).sql(sys.argv[2]).fetchall())"
+    )
+    old = os.environ | {"PYTHONPATH": os.environ["SSD_DUCKDB_1_5"]}
+    command = [sys.executable, "-c", script, plant.database, query]
+    assert subprocess.check_output(command, env=old, text=True).strip() == str(plant.rows(query))
 
 
 def stale_days(project):

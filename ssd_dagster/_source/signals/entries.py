@@ -55,7 +55,7 @@ def tables(config: Config, rows: str) -> str:
     return f"""
         ssd_gates AS ({_table(_GATE_COLUMNS, conditions)}),
         ssd_signals AS MATERIALIZED (
-            SELECT series, if(bool_or(counter), coalesce(max(per), 1000000), NULL) AS per,
+            SELECT series, CASE WHEN bool_or(counter) THEN coalesce(max(per), 1000000) END AS per,
                    max(rollover) AS rollover, max(angle) AS angle,
                    coalesce(max(angle_min), 0) AS angle_min, coalesce(max(hold), 0) AS hold,
                    coalesce(max(every), {spacing}) AS every, max(valid_min) AS valid_min,
@@ -88,7 +88,7 @@ def _matches(entries: Sequence[Signal], rows: str) -> str:
         named += [(glob, place) for glob in globs]
         if patterns := [_regex(glob) for glob in globs if has_wildcard(glob)]:
             pattern = literal(f"(?s){'|'.join(patterns)}")
-            tests.append(f"if(regexp_full_match(series, {pattern}), {place}, NULL)")
+            tests.append(f"CASE WHEN regexp_full_match(series, {pattern}) THEN {place} END")
     exact = _table({"series": "VARCHAR", "entry": "INTEGER"}, named)
     if not tests:
         return exact

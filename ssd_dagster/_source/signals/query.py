@@ -41,8 +41,9 @@ class Signals:
 
     def _plain(self, start: int, stop: int, scope: Scope) -> str:
         """The rows that need no neighbour: those of other series, and all that are not usable."""
-        return f"""SELECT series, time, if({IS_INVALID}, NULL, value) AS value,
-                          if({IS_INVALID}, {INVALID}, {KEPT}) AS status, 1 AS copies
+        return f"""SELECT series, time, CASE WHEN NOT {IS_INVALID} THEN value END AS value,
+                          CASE WHEN {IS_INVALID} THEN {INVALID} ELSE {KEPT} END AS status,
+                          1 AS copies
                    FROM ({self._rows(start, stop, scope)}) LEFT JOIN ssd_signals USING (series)
                    WHERE NOT (coalesce(shaped OR gated, false) AND {IS_USABLE})"""
 
@@ -52,12 +53,12 @@ class Signals:
             parts.append(shaping.samples(start, stop, scope, "shaped AND NOT gated"))
         if self._gates:
             parts.append(
-                f"""SELECT series, time, if(open, value, NULL) AS value, copies
+                f"""SELECT series, time, CASE WHEN open THEN value END AS value, copies
                     FROM ({shaping.samples(start, stop, scope, "gated")})
                     ASOF LEFT JOIN ({openings(self._gates, shaping, start, stop, scope)})
                     USING (series, time)"""
             )
-        status = f"if(value IS NULL, {EXCLUDED}, {KEPT}) AS status"
+        status = f"CASE WHEN value IS NULL THEN {EXCLUDED} ELSE {KEPT} END AS status"
         return [f"SELECT series, time, value, {status}, copies FROM ({part})" for part in parts]
 
     def _unwrapped(self, rows: str) -> str:

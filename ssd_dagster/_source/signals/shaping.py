@@ -33,7 +33,7 @@ class Shaping:
         """
         value = self._rate() if self.counters else "value"
         if self.angles:
-            value = f"if(angle IS NULL, {value}, {wrapped('value', 'angle_min')})"
+            value = f"coalesce({wrapped('value', 'angle_min')}, {value})"
         ends = f", least(time + hold + 1, lead(time) {IN_ORDER}, {stop}) AS ends" * bool(self.hold)
         readings = f"""FROM (SELECT series, time, {value} AS value, angle, copies, per, every {ends}
                              FROM ({self._merged(start, stop, scope, chosen)})) WHERE copies > 0"""
@@ -41,8 +41,9 @@ class Shaping:
             return f"{readings} AND time >= {start}"
         first = f"time + (greatest({start} - time, 0) + every - 1) // every * every"
         return f"""
-            SELECT series, moment AS time, if(moment = time OR per IS NULL, value, 0) AS value,
-                   angle, if(moment = time, copies, 1) AS copies
+            SELECT series, moment AS time, angle,
+                   CASE WHEN moment = time OR per IS NULL THEN value ELSE 0 END AS value,
+                   CASE WHEN moment = time THEN copies ELSE 1 END AS copies
             FROM (SELECT *, unnest(range({first}, ends, every)) AS moment FROM ({readings}))"""
 
     def _merged(self, start: int, stop: int, scope: Scope, chosen: str) -> str:
@@ -59,23 +60,23 @@ class Shaping:
                    per, rollover, angle, angle_min, hold, every
             FROM (SELECT series, time, min(value) AS low, max(value) AS high,
                          count(value) AS copies, list(value) FILTER (value IS NOT NULL) AS readings
-                  FROM (SELECT series, time, if({IS_USABLE}, value, NULL) AS value
+                  FROM (SELECT series, time, CASE WHEN {IS_USABLE} THEN value END AS value
                         FROM ({rows}) JOIN ssd_signals USING (series)
                         WHERE {chosen} AND value IS NOT NULL
-                          AND time >= {start} - hold - if(per IS NULL, 0, {self.max_gap}))
+                          AND time >= {start} - hold - (per IS NOT NULL)::BIGINT * {self.max_gap})
                   GROUP BY series, time)
             JOIN ssd_signals USING (series)"""
 
     def _rate(self) -> str:
         """A fall is a rollover if the rise that this implies is small, and else a reset."""
         rise = f"(value - lag(value IGNORE NULLS) {IN_ORDER})"
-        took = f"(time - lag(if(copies > 0, time, NULL) IGNORE NULLS) {IN_ORDER})"
+        took = f"(time - lag(CASE WHEN copies > 0 THEN time END IGNORE NULLS) {IN_ORDER})"
         return f"""CASE
             WHEN per IS NULL THEN value
             WHEN {took} <= hold + {self.max_gap} THEN CASE
                 WHEN {rise} >= 0 THEN {rise}
                 WHEN {rise} + rollover BETWEEN 0 AND rollover / 10 THEN {rise} + rollover
-            END * (per / if(hold > 0, least({took}, every), {took})) END"""
+            END * (per / CASE WHEN hold > 0 THEN least({took}, every) ELSE {took} END) END"""
 
 
 def wrapped(value: str, lowest: str) -> str:
