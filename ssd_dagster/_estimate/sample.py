@@ -14,9 +14,9 @@ from ssd_dagster._estimate.steps import Floats, Integers
 from ssd_dagster._sql import literal
 from ssd_dagster._warehouse.connection import Connection
 
-BUDGET = 5_000_000
+BUDGET = 4_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""
-_FEWEST, _MOST = 1200, 100_000
+_FEWEST, _MOST = 800, 100_000
 _BLOCK, _BLOCKS, _MARKS = 400, 10, 8
 
 

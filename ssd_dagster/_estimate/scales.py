@@ -40,7 +40,7 @@ def measure(blocks: Integers, times: Integers, values: Floats, readings: int = 0
 
 
 def _rounding(values: Floats) -> float:
-    return 1e-14 * median(np.abs(values))
+    return 1e-14 * median(np.abs(values[:: values.size // 100 + 1]))
 
 
 def _windows(values: Floats, joined: NDArray[np.bool_], width: int) -> Floats:
@@ -49,7 +49,8 @@ def _windows(values: Floats, joined: NDArray[np.bool_], width: int) -> Floats:
     stretch = np.concatenate([[0], np.cumsum(~joined)])
     starts = np.arange(0, values.size - width + 1, max(width // 4, 1))
     whole = starts[stretch[starts] == stretch[starts + width - 1]]
-    return values[(whole if whole.size else starts)[:, None] + np.arange(width)]
+    # Stored by column, which makes a range or a sum along each short row many times quicker.
+    return values[(whole if whole.size else starts) + np.arange(width)[:, None]].T
 
 
 def _wavering(windows: Floats) -> Floats:
@@ -57,7 +58,7 @@ def _wavering(windows: Floats) -> Floats:
     rises = windows - windows[:, :1]
     places = np.arange(windows.shape[1]) - (windows.shape[1] - 1) / 2
     slopes = rises @ places / (places @ places)
-    return np.asarray(np.ptp(rises - slopes[:, None] * places, axis=1))
+    return np.asarray(np.ptp(rises.T - places[:, None] * slopes, axis=0))
 
 
 def _thresholds(windows: Floats, values: Floats, share: float) -> tuple[float, float]:
