@@ -15,7 +15,7 @@ from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.document import rule_section, signal_section
 from ssd_dagster._estimate.insertion import Section, as_block, insert
-from ssd_dagster._estimate.plan import Estimates, estimate_more
+from ssd_dagster._estimate.plan import Estimates, estimate_more, without_signals
 from ssd_dagster._fields import Selector, matcher
 from ssd_dagster._kinds import KINDS, served
 from ssd_dagster._kinds.kind import Estimate
@@ -35,7 +35,7 @@ def add_settings(path: Path, globs: tuple[str, ...], dry_run: bool) -> list[str]
     encoding = _ENCODINGS.get(content[:2], "utf-8")
     text, kinds = content.decode(encoding), _estimates_in_use(config)
     log.info("Estimating settings")
-    with open_source(config) as source:
+    with open_source(without_signals(config)) as source:
         edges = Calendar(config.partitions).edges
         every = [name for name, _ in source.census(edges[0], edges[-1]) if name]
     bare = uncovered(config, every)

@@ -13,7 +13,7 @@ _FEWEST = 12
 """Steps next to the deadband. By chance, none is inside it once in 2 ** 12 series."""
 
 
-def find_hold(steps: Steps) -> Settings:
+def find_hold(steps: Steps, counts: bool) -> Settings:
     """It holds for twice its long silences, at the pace of the logger if that shows."""
     durations, moves = steps.durations, np.abs(steps.after - steps.before)
     if durations.size < 4:
@@ -29,7 +29,9 @@ def find_hold(steps: Steps) -> Settings:
     spent = ordered.cumsum()
     hold = round_duration(2 * ordered[spent.searchsorted(0.9 * spent[-1])])
     paced = silent and np.count_nonzero(durations < 1.1 * shortest) > max(durations.size / 20, 3)
-    every = round_duration(max(shortest if paced else usual / 100, hold / 5000))
+    # A counter's rise is put within one spacing, so a short one would make its rate all spikes.
+    pace = usual if counts else shortest if paced else usual / 100
+    every = round_duration(max(pace, hold / 5000))
     return {"hold": hold * MICROSECOND, "every": every * MICROSECOND}
 
 

@@ -68,7 +68,7 @@ def estimate_more(
     max_gap, edges = config.source.max_gap // MICROSECOND, Calendar(config.partitions).edges
     if not series:
         return Estimates(max_gap, {}, {})
-    with opener(config) as source:
+    with opener(without_signals(config)) as source:
         rows = f"""FROM ({source.usable_rows()}) WHERE time >= {edges[0]} AND time < {edges[-1]}
                    AND {Scope(names=tuple(series)).condition("series")}"""
     return _estimate(opener, config, rows, max_gap, in_use)
@@ -103,9 +103,11 @@ def _estimate(
             first, last = min(census[n].first for n in shaped), max(census[n].last for n in shaped)
             seen = source.samples(first, last + 1, Scope(names=tuple(shaped)))
             again = _measure_again(source.connection, seen, quota, zone)
-        scales = {n: again.get(n, own) for n, own in scales.items() if n in again or n in plain}
+        scales |= again
+        # A counter that is read less often than max_gap has no rate.
+        signals = {name: own for name, own in signals.items() if name in again or name in plain}
     scales |= {name: scales[name]._replace(cycle=cycle) for name, cycle in cycles.items()}
-    return Estimates(max_gap, {n: own for n, own in signals.items() if n in scales}, scales)
+    return Estimates(max_gap, signals, scales)
 
 
 def _measure_again(connection: Connection, seen: str, quota: int, zone: str) -> dict[str, Scales]:
@@ -143,6 +145,10 @@ def _max_gap(scales: Mapping[str, Scales], signals: Mapping[str, Settings]) -> i
     if held and not any(own.samples >= WINDOW for own in polled):
         return round_duration(6 * max(held.values()) / MICROSECOND)
     return int(np.quantile([own.gap for own in polled], 0.9, method="higher"))
+
+
+def without_signals(config: Config) -> Config:
+    return config.model_copy(update={"signals": {}})
 
 
 def _with_signals(config: Config, signals: Mapping[str, Settings], max_gap: int) -> Config:

@@ -22,7 +22,7 @@ def recognise(sample: Sample, census: Census, given: Signal) -> Settings:
     if given.counter is None and given.angle is None:
         found |= find_angle(steps, census.low, census.high) or find_counter(steps)
     if given.hold is None:
-        found |= find_hold(steps)
+        found |= find_hold(steps, counts=bool(given.counter or "counter" in found))
     low = -math.inf if given.valid_min is None else given.valid_min
     high = math.inf if given.valid_max is None else given.valid_max
     codes = [c for c in census.sentinels if low <= c <= high and c not in (given.invalid or ())]
