@@ -19,11 +19,10 @@ def find_hold(steps: Steps, counts: bool) -> Settings:
     if durations.size < 4:
         return {}
     shortest, usual, longest = quantiles(durations, 0.02, 0.5, 0.98)
-    silent = longest > 3 * shortest and _falls_silent(moves, durations, durations > 3 * shortest)
+    silent = _falls_silent(moves, durations, durations > 3 * shortest)
     # The longest intervals may end in a heartbeat, which is logged without a change.
-    if not (silent and _has_deadband(moves[durations < 0.95 * longest])) and not (
-        moves.all() and (silent or usual >= HOUR) and _is_set(steps, silent)
-    ):
+    banded = silent and _has_deadband(moves[durations < max(0.95 * longest, 3 * shortest)])
+    if not (banded or (moves.all() and (silent or usual >= HOUR) and _is_set(steps, silent))):
         return {}
     ordered = np.sort(durations)
     spent = ordered.cumsum()

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pytest
 import yaml
@@ -16,6 +17,7 @@ source: {parquet: rows.parquet, time: time, series: series, value: value, max_ga
 partitions: {start: 2024-03-01, end: 2024-03-02}
 """
 OLD = "{max_range: 1, min_length: 5, series: [old]}"
+JUMP = "{change: 1, within: 5, series: [old]}"
 NEW = "new: #1, [*]"
 
 
@@ -118,6 +120,23 @@ def test_a_file_without_rules_gets_every_section_and_keeps_its_signals(ssd, sour
     config = load_config()
     assert list(config.signals) == ["all"]
     assert set(config.steady) == set(config.events) == {"old", NEW}
+
+
+def test_a_wide_table_in_another_file_is_read_through_the_signals(ssd):
+    with duckdb.connect("plant.duckdb") as connection:
+        connection.execute(
+            """CREATE TABLE wide AS
+               SELECT TIMESTAMP '2024-03-01' + to_minutes(i) AS t, sin(i) AS old,
+                      60 * i AS total, NULL::DOUBLE AS blank FROM range(300) AS numbers(i)"""
+        )
+    source = "database: plant.duckdb, table: wide, time: t, values: [old, total, blank]"
+    lines = [line for line in HEAD.splitlines() if not line.startswith("source")]
+    signals = "signals: {mine: {counter: true, series: [total]}}"
+    CONFIG.write_text(
+        "\n".join([*lines, f"source: {{{source}, max_gap: 5m}}", signals, f"events:\n  a: {JUMP}"])
+    )
+    assert "no rules for 'blank'" in ssd("estimate")
+    assert load_config().events["total"].change == 0.02  # Of a rate that is always 1.
 
 
 def test_a_name_that_is_taken_is_not_used_again(ssd, source):

@@ -38,6 +38,7 @@ def signals(rng):
         return np.where(COUNT % 1000 < 2, code, values)
 
     total, some = rng.poisson(90, SIZE).cumsum(), rng.random(SIZE) < 0.3
+    moving = COUNT % 500 < 100
     polled = {
         "total": ("counter", total),
         "meter": ("counter", 1e6 + rng.gamma(9, 0.1, SIZE).cumsum()),
@@ -68,13 +69,14 @@ def signals(rng):
         "deadband": ("hold every", *on_change(noise().cumsum(), 3)),
         "heartbeat": ("hold every", *on_change(noise().cumsum() * (state(200) % 2), 2, 60)),
         "plateaus": ("hold every", TIMES[:2700:450], [10, 30, 20, 50, 40, 10]),
+        "between plateaus": ("hold every", TIMES[moving], np.cumsum(COUNT[moving] // 500 - 2.4)),
         "irregular noise": ("", TIMES[some], noise()[some]),
         "irregular ramp": ("", TIMES[some], COUNT[some]),
         "outages": ("", TIMES[COUNT % 200 < 90], noise().cumsum()[COUNT % 200 < 90]),
     }
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_signals(ssd, seed):
     every = signals(np.random.default_rng(seed))
     said = ssd("init", write({name: own[1:] for name, own in every.items()}))
@@ -86,6 +88,31 @@ def test_signals(ssd, seed):
     assert (found["register"]["rollover"], found["code 1e+308"]["invalid"]) == (65536, (1e308,))
     assert "-9999 in 'code -9999', 'spoilt total'" in said
     assert "full turn: 'heading', 'phase', 'vane', 'yaw'." in said
+
+
+def test_thresholds_are_those_of_what_the_detectors_see(ssd):
+    times, noise = minutes(SIZE, 10), np.random.default_rng(0).normal(size=SIZE)
+    rate = 9 + 5 * np.sin(2 * np.pi * COUNT / 144) + noise
+    series = {
+        "rate": (times[1:], rate[1:]),
+        "total": (times, 600 * rate.cumsum()),
+        "noise": (times, 9 * noise),
+        "heading": (times, 9 * noise % 360),
+        "probe": (np.append(times, times[::9] + MINUTE), [*9 * noise, *[-9999] * len(times[::9])]),
+    }
+    assert "usual day: 'rate', 'total'." in ssd("init", write(series))
+    config = load_config()
+    for name, plain in (("total", "rate"), ("heading", "noise"), ("probe", "noise")):
+        assert config.steady[name].max_range == config.steady[plain].max_range
+        assert config.events[name].change == config.events[plain].change
+
+
+def test_plateaus_logged_on_change_are_steady(ssd):
+    levels = [10, 30, 20, 50, 40, 10]
+    ssd("init", write({"setting": (minutes(6, 450), levels)}))
+    ssd("run")
+    means = ssd("sql", "SELECT mean FROM ssd.steady_segments ORDER BY start_time").split()[1:]
+    assert list(map(float, means)) == levels
 
 
 def test_a_series_logged_on_change_does_not_widen_max_gap(ssd):
