@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ssd_dagster._config.calendar import HOUR
+from ssd_dagster._config.calendar import HOUR, SECOND
 from ssd_dagster._estimate.steps import Floats, Integers, Steps, median, quantiles
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds.kind import Settings
@@ -27,9 +27,10 @@ def find_hold(steps: Steps, counts: bool) -> Settings:
     ordered = np.sort(durations)
     spent = ordered.cumsum()
     hold = round_duration(2 * ordered[spent.searchsorted(0.9 * spent[-1])])
-    paced = silent and np.count_nonzero(durations < 1.1 * shortest) > max(durations.size / 20, 3)
-    # A counter's rise is put within one spacing, so a short one would make its rate all spikes.
-    pace = usual if counts else shortest if paced else usual / 100
+    paced = silent and np.count_nonzero(durations < 1.5 * shortest) > max(durations.size / 20, 3)
+    pace = shortest if paced else max(usual / 100, min(shortest, 60 * SECOND))
+    if counts:  # A rise is put within one spacing, so a short one would make the rate all spikes.
+        pace = usual
     every = round_duration(max(pace, hold / 5000))
     return {"hold": hold * MICROSECOND, "every": every * MICROSECOND}
 
