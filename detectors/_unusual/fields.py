@@ -10,8 +10,3 @@ Fields = Any
 
 def fields(*names: str) -> np.dtype[Any]:
     return np.dtype([(name, np.float64) for name in names])
-
-
-def width(layout: np.dtype[Any]) -> int:
-    """How many numbers a record takes."""
-    return layout.itemsize // 8

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel, plain
 from detectors._inputs import Floats
 from detectors._unusual.fields import Fields, fields
 
@@ -62,7 +62,7 @@ def take(
     return count + (value == value)
 
 
-@inline_kernel
+@kernel
 def add_sample(cells: Fields, time: float, value: float, step: float) -> None:
     """``step`` is the size of the change from the sample before."""
     for scale in range(SCALES):
@@ -98,23 +98,25 @@ def close_cells(cells: Fields, hours: Floats, local: float, readings: Fields, co
         grain = 1 / samples
         if level == level:
             move, noise = level - cell.earlier_mean, cell.travel / (samples - 1)
-            count = take(readings, count, track, LEVEL, level, onset, width, grain)
-            count = take(readings, count, track, MOVE, move, cell.earlier_onset, width, grain)
-            count = take(readings, count, track, FLOOR, cell.low, onset, width, 1.0)
-            count = take(readings, count, track, CEILING, cell.high, onset, width, 1.0)
+            count = take(readings, count, track, plain(LEVEL), level, onset, width, grain)
+            count = take(
+                readings, count, track, plain(MOVE), move, cell.earlier_onset, width, grain
+            )
+            count = take(readings, count, track, plain(FLOOR), cell.low, onset, width, 1.0)
+            count = take(readings, count, track, plain(CEILING), cell.high, onset, width, 1.0)
             if samples >= NOISE_SAMPLES:
-                count = take(readings, count, track, NOISE, noise, onset, width, 2 * grain)
+                count = take(readings, count, track, plain(NOISE), noise, onset, width, 2 * grain)
         if measured and HOUR <= width <= DAY:
             daily, weekly = cell.daily / cell.hours, cell.weekly / cell.hours
-            count = take(readings, count, track, DAILY, daily, onset, width, grain)
-            count = take(readings, count, track, WEEKLY, weekly, onset, width, grain)
+            count = take(readings, count, track, plain(DAILY), daily, onset, width, grain)
+            count = take(readings, count, track, plain(WEEKLY), weekly, onset, width, grain)
         cell.earlier_samples, cell.earlier_onset, cell.earlier_mean = samples, onset, level
         cell.number, cell.samples = number, 0.0
         cell.hours = cell.daily = cell.weekly = 0.0
     return count
 
 
-@inline_kernel
+@kernel
 def _turn_hour(cells: Fields, hours: Floats, mean: float, ended: int, begun: int) -> None:
     """Add the departures of the hour that ended to its cells, and keep its mean."""
     daily, weekly = mean - _usual(hours, ended), mean - hours[ended % WEEK_HOURS]
