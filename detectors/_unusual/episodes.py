@@ -5,6 +5,8 @@ record that it first broke. Its row tells of its highest score until that is not
 then on only ``end_time`` and ``peak_score`` change.
 """
 
+import numpy as np
+
 from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 from detectors._unusual.fields import Fields, fields
@@ -35,7 +37,7 @@ EPISODE_SIZE = _BOUNDS + TRACKS * len(BOUND)
 
 @inline_kernel
 def parts(numbers: Floats) -> tuple[Fields, Fields]:
-    return numbers[:_BOUNDS].view(EPISODE)[0], numbers[_BOUNDS:].view(BOUND)
+    return np.frombuffer(numbers[:_BOUNDS], EPISODE)[0], np.frombuffer(numbers[_BOUNDS:], BOUND)
 
 
 @kernel

@@ -101,17 +101,20 @@ def _advance(
     found: Floats,
 ) -> tuple[int, int, int]:
     """Go on from ``start``. Returns where it stopped, and the counts of settled and of all rows."""
-    last, past = state[:_LAST].view(LAST)[0], state[_LAST:_PAST].view(PAST)[0]
-    numbers, cells = state[_PAST:_EPISODE], state[_EPISODE:_CELLS].view(CELL)
+    last, past = np.frombuffer(state[:_LAST], LAST)[0], np.frombuffer(state[_LAST:_PAST], PAST)[0]
+    numbers, cells = state[_PAST:_EPISODE], np.frombuffer(state[_EPISODE:_CELLS], CELL)
     hours, previous = state[_CELLS:_HOURS], state[_HOURS:_PREVIOUS]
-    paces, tallies = state[_PREVIOUS:_PACES].view(PACE), state[_PACES:].view(TALLY)
+    paces, tallies = (
+        np.frombuffer(state[_PREVIOUS:_PACES], PACE),
+        np.frombuffer(state[_PACES:], TALLY),
+    )
     episode, bounds = episodes.parts(numbers)
     readings, record = (
-        scratch[_PACE:_READINGS].view(READING),
-        scratch[_READINGS:_RECORD].view(RECORD)[0],
+        np.frombuffer(scratch[_PACE:_READINGS], READING),
+        np.frombuffer(scratch[_READINGS:_RECORD], RECORD)[0],
     )
-    pace, silent = scratch[:_PACE].view(PACE)[0], scratch[_RECORD:]
-    silence = silent.view(ROW)[0]
+    pace, silent = np.frombuffer(scratch[:_PACE], PACE)[0], scratch[_RECORD:]
+    silence = np.frombuffer(silent, ROW)[0]
     waits.combine(paces, pace)
     count, change, stop = plain(0), 0, start
     while stop < times.size and count < _ROWS - 6:
