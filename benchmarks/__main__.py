@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-NAMES = ("steady", "events", "unstable", "breakouts", "breakout_quality", "report", "pipeline")
+NAMES = (
+    "steady",
+    "events",
+    "unstable",
+    "unusual",
+    "breakouts",
+    "breakout_quality",
+    "report",
+    "pipeline",
+)
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n{name}", flush=True)

@@ -135,12 +135,12 @@ def _turn_hour(cells: Fields, hours: Floats, mean: float, ended: int, begun: int
 def _usual(hours: Floats, hour: int) -> float:
     """The median of this hour of the day over the week, or NaN if none is known."""
     lower, upper = np.inf, -np.inf
-    for candidate in range(hour % 24, WEEK_HOURS, 24):
-        below = above = known = 0
-        for other in range(hour % 24, WEEK_HOURS, 24):
-            below += hours[other] < hours[candidate]
-            above += hours[other] > hours[candidate]
-            known += hours[other] == hours[other]
-        if 2 * max(below, above) <= known and hours[candidate] == hours[candidate]:
-            lower, upper = min(lower, hours[candidate]), max(upper, hours[candidate])
+    for day in range(7):
+        mean = hours[hour % 24 + 24 * day]
+        lead = ties = 0  # How many more lie below it than above, and how many equal it.
+        for other_day in range(7):
+            other = hours[hour % 24 + 24 * other_day]
+            lead, ties = lead + (other < mean) - (other > mean), ties + (other == mean)
+        if ties and abs(lead) <= ties:
+            lower, upper = min(lower, mean), max(upper, mean)
     return (lower + upper) / 2

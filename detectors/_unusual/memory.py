@@ -53,7 +53,7 @@ def score(excess: float, margin: float) -> float:
 
 @kernel
 def _pooled(tallies: Fields, track: int) -> tuple[float, float, float, float, float, float]:
-    """A track's count, lowest, highest, mean and deviation, and its deviation between neighbours."""
+    """A track's count, lowest, highest, mean and deviation, and that from neighbours' steps."""
     count = mean = squares = jumps = pairs = 0.0
     low, high = np.inf, -np.inf
     for block in range(BLOCKS):
