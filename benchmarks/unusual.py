@@ -10,7 +10,7 @@ from detectors import unusual
 from detectors._pipeline import START, UnusualTracker, frozen
 
 DAY = 86_400
-STEPS = {"1 s": (1, 4), "1 min": (60, 30), "5 min": (300, 100), "1 h": (3600, 200)}
+STEPS = {"1 s": (1, 16), "1 min": (60, 30), "5 min": (300, 100), "1 h": (3600, 200)}
 """Seconds between samples, and how many series of 107 days are drawn."""
 
 Maker = Callable[[np.random.Generator, np.ndarray], np.ndarray]

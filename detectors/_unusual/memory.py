@@ -11,7 +11,17 @@ import numpy as np
 from detectors._compile import kernel, plain
 from detectors._inputs import Floats
 from detectors._unusual.fields import Fields, fields
-from detectors._unusual.measures import CEILING, DAILY, DAY, FLOOR, LEVEL, TRACKS, WEEK, WEEKLY
+from detectors._unusual.measures import (
+    CEILING,
+    DAILY,
+    DAY,
+    FLOOR,
+    LEVEL,
+    NOISE,
+    TRACKS,
+    WEEK,
+    WEEKLY,
+)
 
 BLOCKS = 3
 LEAST_READINGS = 8
@@ -88,7 +98,8 @@ def judge(reading: Fields, tallies: Fields, resolution: float, record: Fields) -
     lead, reach = abs(old - mean), math.sqrt(2 * math.log(count))
     # A wild reading on the other side widens the deviation, but not the lead.
     margin = GUMBEL_SCALES * min(math.sqrt(deviation * roughness), lead) / reach
-    if measure != WEEKLY:  # What comes back has new noise on it.
+    # The noise of normal noise is skewed, and what comes back after a week has new noise on it.
+    if measure != NOISE and measure != WEEKLY:
         margin -= max(lead - reach * deviation, 0.0)
     _, lowest, highest, _, _, _ = _pooled(tallies, plain(LEVEL))
     rounding = 1e-6 * (highest - lowest) + 1e-14 * abs(highest)

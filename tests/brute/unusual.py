@@ -108,7 +108,7 @@ def judged(measure, value, span, allowance, earlier, samples):
     jumps = [(b - a) ** 2 for (one, a), (other, b) in pairwise(earlier) if one == other]
     deviation, reach, lead = np.std(values), math.sqrt(2 * math.log(n)), abs(old - fmean(values))
     sigma = min(math.sqrt(deviation * math.sqrt(fmean(jumps) / 2)), lead)
-    head_start = 0 if measure == "week" else max(lead - reach * deviation, 0)
+    head_start = 0 if measure in ("noise", "week") else max(lead - reach * deviation, 0)
     rounding = 1e-6 * (max(samples) - min(samples)) + 1e-14 * abs(max(samples))
     return side, old, score(excess, max(6.5 * sigma / reach - head_start, 0.12 * lead, rounding))
 
