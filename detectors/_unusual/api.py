@@ -92,7 +92,7 @@ def unusual(
         np.array(NAMES)[codes],
         found["size"] / waited,
         found["record"] / waited,
-        found["span"] / unit,
+        np.where(codes >= 2 * STUCK, np.nan, found["span"] / unit),
         found["memory"] / unit,
         found["score"].copy(),
         found["peak_score"].copy(),

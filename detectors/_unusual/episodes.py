@@ -2,7 +2,7 @@
 
 An episode begins with a record. It lasts while more follow, or while a measure stays beyond the
 record that it first broke. Its row tells of its highest score until that is notable, and from
-then on only ``end_time`` and ``peak_score`` change.
+then on only ``end_time`` and ``peak_score`` change, and the ``span`` for which a value has stuck.
 """
 
 import numpy as np
@@ -102,6 +102,8 @@ def enter(
         episode.size, episode.record, episode.span = record.value, record.record, record.span
         episode.memory, episode.score = record.memory, record.score
     episode.peak_score, episode.recorded = max(episode.peak_score, record.score), time
+    if stuck and episode.code == 2 * STUCK:
+        episode.span = record.value  # For its summary: the episode may outlast the sticking.
     if not stuck:
         bound = bounds[int(record.track)]
         if not bound.side:

@@ -90,6 +90,7 @@ def _query(config: "Config") -> str:
     ran = f"(FROM {store}.ledger WHERE task = 'unusual')"
     names = " ".join(f"WHEN {code} THEN '{name}'" for code, (name, _) in WHAT.items())
     unit = either(f"code >= {_FIRST_WAIT}", str(PER_SECOND), "1")
+    span = either(f"code < {_FIRST_WAIT}", "span")
     return f"""
         WITH found AS ({latest(config, "unusual")}),
         shown AS (
@@ -104,8 +105,8 @@ def _query(config: "Config") -> str:
         SELECT *, CASE code {names} END AS what, {_summary()} AS summary FROM (
             SELECT * REPLACE (
                 onset_time AS start_time, size / {unit} AS size, record / {unit} AS record,
-                span / {PER_SECOND} AS span, memory / {PER_SECOND} AS memory),
-                coalesce(span, greatest(size, epoch_us(end_time) - epoch_us(onset_time)))
+                {span} / {PER_SECOND} AS span, memory / {PER_SECOND} AS memory),
+                coalesce(span, size, epoch_us(end_time) - epoch_us(onset_time))
                     / {PER_SECOND} AS length
             FROM shown)"""
 

@@ -59,7 +59,7 @@ def test_cutting_the_source_after_known_time_leaves_a_row_in_place(tmp_path):
 def test_findings_say_it_in_words(tmp_path):
     times, x = noise(8)
     x = 1e6 + x / 100
-    x[500], x[800:830] = 1e6 + 0.5, 1e6
+    x[500], x[800:830], x[835] = 1e6 + 0.5, 1e6, 1e6 - 1
     project = Project(tmp_path, {"a": without((times, x), 7 * DAY, 7 * DAY + 5 * HOUR)}, RULES)
     project.compute(range(8))
     assert project.rows("SELECT kind, summary FROM ssd.findings ORDER BY time") == [
