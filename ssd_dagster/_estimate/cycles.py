@@ -22,14 +22,17 @@ _MARKED = 0.15
 def find_cycle(times: Floats, means: Floats, slots: int) -> int:
     """A day, a week or 0, from the mean local time and value in each of ``slots`` a day."""
     days, counts = np.unique((times // DAY).astype(np.int64), return_counts=True)
-    days = days[counts >= median(counts) / 2]
+    # A day at either end must be whole, since what it lacks cannot be interpolated.
+    whole = (days * DAY > times[0] - DAY / slots) & ((days + 1) * DAY < times[-1] + DAY / slots)
+    days = days[whole & (counts >= median(counts) / 2)]
     if days.size < FEWEST_DAYS or not (size := median(np.abs(means)) or np.abs(means).max()):
         return 0
     middles = (days[:, None] + (np.arange(-1, slots) + 0.5) / slots) * DAY
     changes = np.diff(np.interp(middles, times, (means / size).clip(-1e50, 1e50)))
     # A trend that bends gives each day the same bow, but one that is slight beside its slope.
     least = 0.2 * median(np.abs(changes.sum(axis=1)))
-    if _is_weekly(changes[1:], days[1:] % 7, least):  # The first day has no hour before it.
+    led = middles[:, 0] > times[0]  # The first day may have no hour before it.
+    if _is_weekly(changes[led], days[led] % 7, least):
         return 7 * DAY
     return DAY if median(counts) >= 2 and _is_daily(changes, least) else 0
 

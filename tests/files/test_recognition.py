@@ -155,6 +155,13 @@ def test_cycles(seed, days):
     assert found == {name: cycle for name, (cycle, _) in every.items()}
 
 
+@pytest.mark.parametrize("hour", [0, 7, 12, 19])
+def test_a_week_shows_a_daily_cycle_whenever_it_starts(hour):
+    times, every = cycles(np.random.default_rng(hour), 8)
+    week = slice(hour, hour + 7 * 24)
+    assert find_cycle(times[week], every["exact shift"][1][week], 24) == DAY
+
+
 @pytest.mark.parametrize("budget", [summaries.BUDGET, 100])
 def test_cycles_go_by_the_local_clock(ssd, monkeypatch, budget):
     monkeypatch.setattr(summaries, "BUDGET", budget)
