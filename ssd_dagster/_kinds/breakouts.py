@@ -116,7 +116,6 @@ _BREAKS = Table(
         weight="abs(level_shift)",
         heaviest="largest",
         overview="count",
-        notable=True,
     ),
     findings=_findings,
     daily_count="Breakouts on the day",

@@ -48,8 +48,6 @@ class Drawing(NamedTuple):
     """A word for those."""
     overview: Literal["count", "share"] | None = None
     """What the overview says of each series: how many rows, or what share of time they cover."""
-    notable: bool = False
-    """Series rank by their count of notable rows, and then by that of the overview's others."""
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -180,7 +180,6 @@ _EVENTS = Table(
         weight="abs(change)",
         heaviest="largest",
         overview="count",
-        notable=True,
     ),
     findings=_findings,
     daily_count="Events that start on the day",

@@ -108,7 +108,6 @@ _SEGMENTS = Table(
         weight="peak_score",
         heaviest="highest-scoring",
         overview="count",
-        notable=True,
     ),
     findings=_findings,
     daily_count="Unstable segments that start on the day",

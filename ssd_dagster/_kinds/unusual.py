@@ -164,7 +164,6 @@ _UNUSUAL = Table(
         weight="peak_score",
         heaviest="highest-scoring",
         overview="count",
-        notable=True,
     ),
     findings=_findings,
     daily_count="Unusual episodes that start on the day",

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import polars as pl
@@ -13,9 +13,10 @@ from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.plan import MISSING, Plan
 from ssd_dagster._engine.planning.survey import covered, points_are_stale
 from ssd_dagster._errors import SsdError, listing, suggest
-from ssd_dagster._fields import matcher
-from ssd_dagster._report import layers
+from ssd_dagster._fields import MICROSECOND, matcher
+from ssd_dagster._report import incidents, layers
 from ssd_dagster._report.angles import beside_samples
+from ssd_dagster._report.incidents import Finding, Incident
 from ssd_dagster._report.layers import LAYERS
 from ssd_dagster._report.queries import Window
 from ssd_dagster._source import source_on
@@ -31,6 +32,7 @@ class Series:
     """Microseconds inside gap-free stretches."""
     durations: dict[str, int] = field(default_factory=dict)
     """For the layers whose overview is a share: the microseconds in a row of some rule."""
+    worst: Finding | None = None
     counts: dict[str, int] = field(default_factory=dict)
     samples: pl.DataFrame | None = None
     findings: dict[str, pl.DataFrame] = field(default_factory=dict)
@@ -43,7 +45,10 @@ class Contents:
     """The first and last instant with data; without any, those of the range asked for."""
     globs: tuple[str, ...]
     series: list[Series]
-    """All that have data in the range, the most eventful first."""
+    """All that have data in the range, by their worst finding."""
+    incidents: list[Incident]
+    """The worst."""
+    incident_count: int
     warnings: list[str]
     """Why the results may not be those of today's source and settings."""
 
@@ -55,9 +60,13 @@ def read(
     start, stop = _bounds(plan.calendar, first_day, last_day)
     with open_results(config) as connection, source_on(connection, config) as source:
         window = Window(source, config.name, start, stop)
-        if series := _ranked(window, globs):
+        scored = window.scored()
+        series = _ranked(window, globs, incidents.worst_by_series(scored))
+        worst, count = incidents.ranked(scored, [one.name for one in series])
+        if series:
             _add_findings(window, series[: layers.MOST_PLOTTED])
             _add_samples(window, series[: layers.MOST_PLOTTED], config.compute.batch_rows)
+            _add_detail(window, series[: layers.MOST_PLOTTED], worst, config)
     angles = angles_among(config.signals, (one.name for one in series))
     for one in series:
         if one.name in angles and one.samples is not None:
@@ -67,7 +76,7 @@ def read(
             }
     first = min((one.first for one in series), default=start)
     last = max((one.last for one in series), default=stop - 1)
-    return Contents(first, last, globs, series, list(_warnings(plan, start, stop)))
+    return Contents(first, last, globs, series, worst, count, list(_warnings(plan, start, stop)))
 
 
 def _warnings(plan: Plan, start: int, stop: int) -> Iterator[str]:
@@ -98,7 +107,7 @@ def _bounds(calendar: Calendar, first_day: date | None, last_day: date | None) -
     return calendar.midnight(first_day), calendar.midnight(last_day + timedelta(1))
 
 
-def _ranked(window: Window, globs: tuple[str, ...]) -> list[Series]:
+def _ranked(window: Window, globs: tuple[str, ...], worst: dict[str, Finding]) -> list[Series]:
     known = sorted(window.names()) if globs else []
     for glob in globs:
         if not any(map(matcher((glob,)), known)):
@@ -108,6 +117,8 @@ def _ranked(window: Window, globs: tuple[str, ...]) -> list[Series]:
             )
     wanted = matcher(globs or None)
     series = [Series(*extent) for extent in window.extents("stretches") if wanted(extent[0])]
+    for one in series:
+        one.worst = worst.get(one.name)
     for key, layer in LAYERS.items():
         counts = window.counts(layer.table)
         for one in series:
@@ -119,10 +130,9 @@ def _ranked(window: Window, globs: tuple[str, ...]) -> list[Series]:
     return sorted(series, key=_rank)
 
 
-def _rank(series: Series) -> tuple[int, int, str]:
-    drawings = [(LAYERS[key].drawing, count) for key, count in series.counts.items()]
-    notable = sum(count for drawing, count in drawings if drawing.notable)
-    return -notable, -sum(count for drawing, count in drawings if drawing.overview), series.name
+def _rank(series: Series) -> tuple[float, int, str]:
+    rows = sum(count for key, count in series.counts.items() if LAYERS[key].drawing.overview)
+    return -series.worst.score if series.worst else 1, -rows, series.name
 
 
 def _add_findings(window: Window, plotted: list[Series]) -> None:
@@ -148,6 +158,29 @@ def _add_samples(window: Window, plotted: list[Series], batch_rows: int) -> None
         samples |= _by_series(window.every_sample(fitting))
     for one in plotted:
         one.samples = samples.get(one.name)
+
+
+def _add_detail(
+    window: Window, plotted: list[Series], worst: list[Incident], config: Config
+) -> None:
+    """A long series is thinned, which would leave little to see on zooming to an incident."""
+    thinned = {
+        one.name: one
+        for one in plotted
+        if one.samples is not None and len(one.samples) < one.samples["total"][0]
+    }
+    for incident in worst[: layers.MOST_DETAILED]:
+        names = [name for name in incident.series if name in thinned][: layers.MOST_MEMBERS]
+        start, stop = incidents.view_of(incident, config.source.max_gap // MICROSECOND)
+        near = replace(window, start=max(start, window.start), stop=min(stop, window.stop))
+        width = (near.stop - near.start) // (layers.DETAIL_POINTS // 2) + 1
+        if not names or near.stop - near.start > (window.stop - window.start) / 20:
+            continue
+        for name, rows in _by_series(near.extremes(dict.fromkeys(names, width))).items():
+            known = thinned[name].samples
+            assert known is not None
+            more = rows.with_columns(total=pl.lit(known["total"][0], known["total"].dtype))
+            thinned[name].samples = pl.concat([known, more]).unique("time").sort("time")
 
 
 def _batches(names: Iterable[str], sizes: dict[str, int], rows: int) -> Iterator[list[str]]:

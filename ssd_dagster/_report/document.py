@@ -15,7 +15,19 @@ from plotly.offline import get_plotlyjs
 from ssd_dagster._config import Config
 from ssd_dagster._errors import SsdError
 
-_SCRIPTS = ("data", "text", "clock", "kinds", "traces", "plot", "table", "main")
+_SCRIPTS = (
+    "data",
+    "text",
+    "clock",
+    "kinds",
+    "view",
+    "traces",
+    "plot",
+    "table",
+    "overlay",
+    "incidents",
+    "main",
+)
 
 
 def render(payload: dict[str, Any]) -> str:

@@ -13,6 +13,10 @@ MOST_PLOTTED = 100
 MOST_POINTS = 720_000
 """Samples, shared by the plots."""
 MOST_SERIES_POINTS = 100_000
+MOST_INCIDENTS, MOST_MEMBERS = 200, 8
+"""Incidents, and the findings listed for each."""
+MOST_DETAILED, DETAIL_POINTS = 30, 300
+"""The incidents whose series get more samples around them, and how many more."""
 MOST_ROWS = 120_000
 """Findings, shared by the tables."""
 

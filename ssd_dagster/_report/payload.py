@@ -13,9 +13,13 @@ import polars as pl
 
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import DAY, offset_changes, to_datetime
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds import KINDS, Rule
 from ssd_dagster._kinds.drawing import Drawing
+from ssd_dagster._kinds.findings import NOTABLE
 from ssd_dagster._report import layers
 from ssd_dagster._report.contents import Contents, Series
+from ssd_dagster._report.incidents import Incident, view_of
 from ssd_dagster._report.layers import LAYERS
 
 _DIGITS = 7
@@ -39,8 +43,11 @@ def build(config: Config, contents: Contents) -> dict[str, Any]:
         "kinds": dict(_kinds(config, contents.series)),
         "series_count": len(contents.series),
         "warnings": contents.warnings,
+        "notable": NOTABLE,
+        "incident_count": contents.incident_count,
+        "incidents": [_incident(config, each) for each in contents.incidents],
         "series": [
-            _summary(config, one) | (_details(one) if rank < layers.MOST_PLOTTED else {})
+            _summary(config, one) | (_details(config, one) if rank < layers.MOST_PLOTTED else {})
             for rank, one in enumerate(contents.series[: layers.MOST_LISTED])
         ],
     }
@@ -66,7 +73,7 @@ def _offsets(zone: ZoneInfo, contents: Contents) -> list[tuple[int, int]]:
 
     A finding may begin long before the range, or end long after it.
     """
-    instants = [contents.first, contents.last]
+    instants = [contents.first, contents.last, *(each.start for each in contents.incidents)]
     for one in contents.series:
         for key, rows in one.findings.items():
             for column in LAYERS[key].table.times:
@@ -74,11 +81,21 @@ def _offsets(zone: ZoneInfo, contents: Contents) -> list[tuple[int, int]]:
     return offset_changes(zone, (int(min(instants)) // DAY - 1) * DAY, int(max(instants)) + DAY)
 
 
+def _incident(config: Config, incident: Incident) -> dict[str, Any]:
+    return vars(incident) | {
+        "series": incident.series[: layers.MOST_MEMBERS],
+        "series_count": len(incident.series),
+        "findings": [finding._asdict() for finding in incident.findings],
+        "view": view_of(incident, config.source.max_gap // MICROSECOND),
+    }
+
+
 def _summary(config: Config, series: Series) -> dict[str, Any]:
     return {
         "name": series.name,
         "covered": series.covered,
         "durations": series.durations,
+        "worst": series.worst and series.worst._asdict(),
         "counts": _counts(config, series),
     }
 
@@ -95,7 +112,7 @@ def _counts(config: Config, series: Series) -> dict[str, int]:
     }
 
 
-def _details(series: Series) -> dict[str, Any]:
+def _details(config: Config, series: Series) -> dict[str, Any]:
     samples = series.samples
     if samples is None:  # The range lies between two samples, or they were deleted since.
         samples = pl.DataFrame(schema={"time": int, "value": float, "total": int, "stretch": int})
@@ -104,6 +121,12 @@ def _details(series: Series) -> dict[str, Any]:
     bulk = {
         "samples": _columns(samples.select("time", "value"), {"value": extra}),
         "breaks": (np.flatnonzero(np.diff(samples["stretch"].to_numpy())) + 1).tolist(),
+        "rules": [
+            (f"{section}.{name}", _settings(rule, series.name))
+            for section in KINDS
+            for name, rule in rules_of(config, section).items()
+            if rule.applies_to(series.name)
+        ],
         "findings": {
             key: [
                 [rule, _rows(LAYERS[key].drawing, rows, extra)]
@@ -118,6 +141,17 @@ def _details(series: Series) -> dict[str, Any]:
         "extra_digits": extra,
         "packed": b64encode(gzip.compress(json.dumps(bulk).encode(), 5, mtime=0)).decode(),
     }
+
+
+def _settings(rule: Rule, series: str) -> str:
+    """As they would be written for this series alone."""
+    given = rule.model_dump(mode="json", exclude_none=True, exclude={"series"})
+    own = {key: value[series] if isinstance(value, dict) else value for key, value in given.items()}
+    own |= {"series": list(rule.members)} if rule.members else {}
+    return ", ".join(
+        f"{key}: {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
+        for key, value in own.items()
+    )
 
 
 def _offset_digits(values: pl.Series) -> int:

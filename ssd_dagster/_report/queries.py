@@ -57,6 +57,16 @@ class Window:
             ).fetchall()
         )
 
+    def scored(self) -> pl.DataFrame:
+        """The rows of ``findings``, worst first."""
+        return self.connection.sql(
+            f"""SELECT series, kind, score, summary, incident, first_series,
+                       epoch_us(time) AS time, epoch_us(end_time) AS end_time
+                FROM {self._view("findings")} AS found
+                WHERE {self._overlap("found.time", "found.end_time")}
+                ORDER BY score DESC, found.time, id"""
+        ).pl()
+
     def findings(self, layer: Layer, names: Iterable[str], most: int) -> pl.DataFrame:
         """Up to ``most`` rows for each series, in time order. Rules take turns to add theirs."""
         _, table, drawing = layer

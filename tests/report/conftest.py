@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks.report import open_browser
 from ssd_dagster._report import write_report
 from tests.report.plant import HOSTILE, RULE, build, readings
 
@@ -26,3 +27,27 @@ def config(tmp_path_factory):
 def whole(config):
     """The report with no range and no filter."""
     return write_report(config, config.database.with_name("whole.html"))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with open_browser() as opened:
+        yield opened
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report. The test fails if the page raises, logs an error or makes a request."""
+    troubles = []
+    with browser.new_page(timezone_id="America/Los_Angeles") as page:
+        page.on("pageerror", troubles.append)
+        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
+        page.on("request", lambda r: r.is_navigation_request() or troubles.append(r.url))
+
+        def open_page(path, width=1200):
+            page.set_viewport_size({"width": width, "height": 900})
+            page.goto(path.as_uri())
+            return page
+
+        yield open_page
+    assert troubles == []

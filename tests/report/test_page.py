@@ -7,50 +7,12 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.report import CHROMIUM, open_browser
+from benchmarks.report import CHROMIUM
 from ssd_dagster._report import layers, write_report
+from tests.report.browsing import drawn, minutes_in_view, traces
 from tests.report.plant import GAP, HOSTILE, MINUTE, MINUTES, RULE, SPIKE, START, build
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with open_browser() as opened:
-        yield opened
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a report. The test fails if the page raises, logs an error or makes a request."""
-    troubles = []
-    with browser.new_page(timezone_id="America/Los_Angeles") as page:
-        page.on("pageerror", troubles.append)
-        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
-        page.on("request", lambda r: r.is_navigation_request() or troubles.append(r.url))
-
-        def open_page(path, width=1200):
-            page.set_viewport_size({"width": width, "height": 900})
-            page.goto(path.as_uri())
-            return page
-
-        yield open_page
-    assert troubles == []
-
-
-def drawn(page, rank):
-    page.locator(f"#series-{rank}").evaluate("card => card.scrollIntoView()")
-    page.wait_for_selector(f"#series-{rank}.drawn")
-    return page.locator(f"#series-{rank}")
-
-
-def traces(card):
-    return {each["name"]: each for each in card.locator(".plot").evaluate("plot => plot.data")}
-
-
-def minutes_in_view(card):
-    view = card.locator(".plot").evaluate("plot => plot.layout.xaxis.range")
-    return [(at * 1000 - START) / MINUTE for at in view]
 
 
 def test_everything_is_drawn_lazily_and_can_be_explored(visit, whole):
@@ -136,7 +98,7 @@ def test_a_crowded_report_says_what_it_left_out(visit, tmp_path, monkeypatch):
         monkeypatch.setattr(layers, f"MOST_{limit}", most)
     page = visit(write_report(config, tmp_path / "report.html"))
     expect(page.locator("#notices")).to_contain_text(
-        "Of 40 series, the 2 most eventful have a plot and the first 30 are in the overview"
+        "Of 40 series, the 2 highest ranked have a plot and the first 30 are in the overview"
     )
     page.get_by_label("Find a series").fill("t2")
     expect(page.locator("#overview tbody tr")).to_have_count(9)

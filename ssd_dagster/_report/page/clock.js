@@ -36,6 +36,13 @@ function moment(time) {
   return `${text} ${offset < 0 ? "−" : "+"}${new Date(Math.abs(offset)).toISOString().slice(11, 16)}`;
 }
 
+/** As 2024-03-01T14:05:00+01:00, for other programs. */
+function stamp(time) {
+  const offset = offsetAt(time);
+  const zone = (offset < 0 ? "-" : "+") + new Date(Math.abs(offset)).toISOString().slice(11, 16);
+  return new Date(Math.floor(time) + offset).toISOString().replace(/(\.000)?Z/, zone);
+}
+
 /** At most about `most` round local times in a range, as Plotly's tick settings. */
 function ticks([from, to], most) {
   const step = STEPS.find((size) => (to - from) / size <= most) ?? STEPS.at(-1);

@@ -21,7 +21,7 @@ async function unpack(packed) {
   const text = atob(packed);
   const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  const { samples, breaks, findings } = await new Response(stream).json();
+  const { samples, breaks, findings, rules: settings } = await new Response(stream).json();
   const layers = Object.entries(findings).flatMap(([kind, rules]) =>
     rules.map(([rule, columns], number) => ({
       kind,
@@ -32,7 +32,7 @@ async function unpack(packed) {
       rows: toRows(rule, columns),
     })),
   );
-  return { samples: { ...toNumbers(samples), breaks: new Set(breaks) }, layers };
+  return { samples: { ...toNumbers(samples), breaks: new Set(breaks) }, layers, rules: settings };
 }
 
 function toNumbers(columns) {

@@ -3,16 +3,22 @@
 const level = (number, series) => figure(number, 5 + series.extra_digits);
 const SLOPE_SECONDS = { h: 3600, day: 86400 }[report.slope_unit];
 
-// A form may replace a cell's `title`, `value` (which sorts) and `format`.
+// A form may replace what `Table` takes of a column, and the `format` of its cells.
 const FORMS = {
-  time: () => ({ format: moment, style: "left" }),
-  duration: () => ({ value: (row) => row.end - row.start, format: duration }),
+  time: () => ({ format: moment, style: "left", saved: stamp }),
+  duration: (title) => ({
+    value: (row) => row.end - row.start,
+    format: duration,
+    saved: (length) => length / SECOND,
+    savedTitle: `${title} in seconds`,
+  }),
   level: () => ({ format: level }),
   amount: () => ({ format: (number) => figure(number) }),
   signed: () => ({ format: signed }),
   slope: (title) => ({
     title: `${title} per ${report.slope_unit}`,
     format: (perSecond) => signed(perSecond * SLOPE_SECONDS),
+    saved: (perSecond) => Number((perSecond * SLOPE_SECONDS).toPrecision(7)),
   }),
   count: () => ({ format: count }),
   point: () => ({ format: (point) => `P${point}`, style: "left" }),

@@ -1,9 +1,9 @@
-// The page: its header, the overview, and a card for each series that is drawn when it comes near.
+// The page: its header, the incidents, the overview, and a card for each series that is drawn when it comes near.
 
-const byId = (id) => document.getElementById(id);
 const inOverview = (how) => Object.values(KINDS).filter(({ overview }) => overview === how);
 const shareTitle = (kind) => `Time ${kind.title.toLowerCase()}`;
-const plotted = report.series.filter((series) => series.packed);
+const plotted = [...plottedByName.values()];
+const overlay = new Overlay(newCard("Overlay", "Each series fills the height with its values in view"));
 
 function showHeader() {
   const days = [...new Set(report.days)].join(" to ");
@@ -32,7 +32,7 @@ function showNotices() {
     !all &&
       "No results in this range: it holds no samples, or has not run yet. Choose other days with `--from` and `--to`, or see `ssd status`.",
     plotted.length < all &&
-      `Of ${count(all)} series, the ${count(plotted.length)} most eventful have a plot` +
+      `Of ${count(all)} series, the ${count(plotted.length)} highest ranked have a plot` +
         (listed.length < all ? ` and the first ${count(listed.length)} are in the overview` : "") +
         ". To see others, name them: `ssd report --series GLOB`.",
     ...warnings,
@@ -82,6 +82,7 @@ function showOverview() {
   const link = ({ name, rank, packed }) =>
     packed ? element("a", { href: `#series-${rank}` }, name) : name;
   const table = new Table(
+    "series",
     [
       { ...column("#", (series) => series.rank, count), style: "left" },
       { title: "Series", value: (series) => series.name, cell: link, style: "name" },
@@ -90,9 +91,15 @@ function showOverview() {
         cell: (series) => (series.packed ? sparkline(series) : ""),
         style: "left shape",
       },
+      {
+        title: "Worst score",
+        value: (series) => series.worst?.score,
+        cell: ({ worst }) => Object.assign(scoreBadge(worst?.score), { title: worst?.summary ?? "" }),
+      },
       ...inOverview("count").map(({ title, key }) => column(title, (s) => s.counts[key], tally)),
       ...inOverview("share").map((kind) => column(shareTitle(kind), shareOf(kind), bar)),
       column("Coverage", coverage, percent),
+      { title: "Overlay", cell: (series) => (series.packed ? overlay.box(series) : "") },
     ],
     report.series,
     12,
@@ -126,7 +133,14 @@ function findingsOf(kind, series, plot) {
     return { ...column, cell: i === 0 && KINDS[kind].shape !== "level" ? zoom : text };
   });
   const rule = { title: "Rule", value: (row) => row.rule, cell: (row) => row.rule, style: "name" };
-  return [new Table([...columns, rule], rows, 6).node];
+  return [new Table(KINDS[kind].view, [...columns, rule], rows, 6).node];
+}
+
+function settingsOf(rules) {
+  const column = (title, i) => ({ title, value: (row) => row[i], cell: (row) => row[i], style: "name" });
+  const settings = { ...column("Settings", 1), style: "name summary" };
+  const rows = rules.map(([name, text]) => [name, text || "the defaults"]);
+  return [new Table("rules", [column("Rule", 0), settings], rows, 12).node];
 }
 
 function omissions(series, layers) {
@@ -146,37 +160,44 @@ function omissions(series, layers) {
 
 async function fillCard(card, series) {
   const part = (name) => card.querySelector(`.${name}`);
-  const plot = new Plot(part("plot"), part("hint"), series, await details(series));
+  const plot = new Plot(card, series, await details(series));
+  const { rules } = await details(series);
   part("legend").append(...plot.layers.map((layer) => legendItem(layer, plot)));
   part("hint").after(...omissions(series, plot.layers));
-  part("reset").onclick = () => plot.show(WHOLE);
-  for (const button of card.querySelectorAll("[data-scale]")) {
-    button.onclick = () => plot.move(Number(button.dataset.shift), Number(button.dataset.scale));
-  }
-  const kinds = Object.keys(series.counts);
+  const tabs = Object.entries(series.counts).map(([kind, total]) => ({
+    title: KINDS[kind].title,
+    total,
+    content: () => findingsOf(kind, series, plot),
+  }));
+  if (rules.length)
+    tabs.push({ title: "Rules", total: rules.length, content: () => settingsOf(rules) });
   const open = (chosen) => {
-    tabs.forEach((tab, i) => (tab.ariaPressed = kinds[i] === chosen));
-    part("findings").replaceChildren(...findingsOf(chosen, series, plot));
+    for (const tab of tabs) tab.button.ariaPressed = tab === chosen;
+    part("findings").replaceChildren(...chosen.content());
   };
-  const tabs = kinds.map((kind) =>
-    element(
-      "button",
-      { onclick: () => open(kind) },
-      KINDS[kind].title,
-      element("small", {}, count(series.counts[kind])),
-    ),
-  );
-  part("tabs").append(...tabs);
-  if (kinds.length) open(kinds.find((kind) => series.counts[kind]) ?? kinds[0]);
+  for (const tab of tabs) {
+    const total = element("small", {}, count(tab.total));
+    tab.button = element("button", { onclick: () => open(tab) }, tab.title, total);
+    part("tabs").append(tab.button);
+  }
+  if (tabs.length) open(tabs.find(({ total }) => total) ?? tabs[0]);
   await plot.start();
   card.classList.add("drawn");
 }
 
-function addCard(series) {
+function newCard(title, remark) {
   const card = byId("card").content.firstElementChild.cloneNode(true);
+  card.querySelector("h2").textContent = title;
+  card.querySelector(".heading p").textContent = remark;
+  return card;
+}
+
+function addCard(series) {
+  const card = newCard(series.name, counted(series.samples, "sample"));
   card.id = `series-${series.rank}`;
-  card.querySelector("h2").textContent = series.name;
-  card.querySelector(".heading p").textContent = counted(series.samples, "sample");
+  card.classList.add("series");
+  const choice = element("label", { className: "overlaying" }, overlay.box(series), "Overlay");
+  card.querySelector(".tools").before(choice);
   card.querySelector(".plot").ariaLabel =
     `Plot of ${series.name}. The tables below list what it shows.`;
   byId("series").append(card);
@@ -194,5 +215,10 @@ function addCard(series) {
 report.series.forEach((series, i) => (series.rank = i + 1));
 showHeader();
 showNotices();
+Object.assign(overlay.card, { id: "overlay", hidden: true });
+overlay.node.ariaLabel = "Plot of the chosen series";
+overlay.card.querySelector(".hint").replaceWith(element("ul", { className: "members" }));
+byId("overview").before(overlay.card);
+if (report.incidents.length) showIncidents(overlay);
 if (report.series_count) showOverview();
 plotted.forEach(addCard);

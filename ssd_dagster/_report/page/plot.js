@@ -12,39 +12,10 @@ const PLOTLY_CONFIG = {
   typesetMath: false,
 };
 
-class Plot {
-  constructor(node, hint, series, { samples, layers }) {
-    Object.assign(this, { node, hint, series, samples, layers, x: WHOLE, y: null });
-  }
-
-  async start() {
-    await this.draw();
-    this.node.on("plotly_doubleclick", () => this.show(WHOLE));
-    this.node.on("plotly_relayout", (change) => {
-      const range = (axis, now) => now.map((end, side) => change[`${axis}.range[${side}]`] ?? end);
-      const upright = "yaxis.range[0]" in change || "yaxis.range[1]" in change;
-      this.show(range("xaxis", this.x), upright ? [...this.node.layout.yaxis.range] : this.y);
-    });
-    let width = this.node.clientWidth;
-    new ResizeObserver(() => {
-      if (width !== (width = this.node.clientWidth)) this.draw();
-    }).observe(this.node);
-  }
-
-  /** Go to a range of time, kept inside the report's. Without `y`, the values in view set it. */
-  show([from, to], y = null) {
-    const length = Math.min(Math.max(to - from, 5), WHOLE[1] - WHOLE[0]);
-    const start = Math.min(Math.max(from, WHOLE[0]), WHOLE[1] - length);
-    Object.assign(this, { x: [start, start + length], y });
-    return this.draw();
-  }
-
-  /** Shift by a share of the view, and scale about its middle. */
-  move(shift, scale) {
-    const [from, to] = this.x,
-      middle = (from + to) / 2 + shift * (to - from),
-      half = (scale * (to - from)) / 2;
-    return this.show([middle - half, middle + half]);
+class Plot extends LinkedPlot {
+  constructor(card, series, { samples, layers }) {
+    super(card);
+    Object.assign(this, { hint: card.querySelector(".hint"), series, samples, layers });
   }
 
   /** Show a finding with some samples on each side. */
@@ -58,11 +29,12 @@ class Plot {
   }
 
   draw() {
-    const { series, samples, x } = this,
+    const { series, samples } = this,
+      { x } = view,
       width = this.node.clientWidth,
       pixels = Math.max(width - 80, 100);
     const pieces = thin(samples, x, pixels);
-    const scene = { series, samples, x, pixels, y: this.y ?? this.#valueRange(pieces) };
+    const scene = { series, samples, x, pixels, y: this.y ?? valueRange(samples, pieces) };
     const inView = this.layers
       .filter((layer) => layer.shown)
       .map((layer) => {
@@ -97,22 +69,12 @@ class Plot {
     return Plotly.react(this.node, traces, layout(scene, width, lanes, points), PLOTLY_CONFIG);
   }
 
-  #valueRange(pieces) {
-    const { time, value } = this.samples,
-      [from, to] = this.x;
-    const joined = pieces.filter((piece) => time[piece.at(-1)] >= from && time[piece[0]] <= to);
-    const [low, high] = extent(joined.flat().map((i) => value[i]));
-    if (low > high) return [0, 1];
-    const room = (high - low) * 0.08 || Math.abs(high) * 0.05 || 1;
-    return [low - room, high + room];
-  }
-
   #advice(crowded) {
     const { samples, points } = this.series;
     if (!samples) return "The source holds no samples of this series in the range.";
     return [
       crowded && "Where findings are too many to draw, their lane shows their density.",
-      !TOUCH && "Drag to zoom, double-click to reset.",
+      !TOUCH && "Drag to zoom all plots, double-click to reset.",
       points < samples &&
         `Drawn from ${count(points)} highs and lows; a report with \`--from\`, \`--to\` or \`--series\` has more detail.`,
     ]
@@ -121,8 +83,9 @@ class Plot {
   }
 }
 
-function layout({ series, x, y, pixels }, width, lanes, points) {
-  const plotHeight = width < 600 ? 200 : 250,
+function layout(scene, width, lanes = [], points = []) {
+  const { series, x, y, pixels } = scene,
+    plotHeight = width < 600 ? 200 : 250,
     inner = plotHeight + lanes.length * LANE_HEIGHT;
   const split = 1 - plotHeight / inner;
   const label = {
@@ -181,18 +144,21 @@ function layout({ series, x, y, pixels }, width, lanes, points) {
         visible: false,
       },
     }),
-    shapes: lanes.map((_, lane) => ({
-      type: "rect",
-      layer: "below",
-      xref: "paper",
-      x0: 0,
-      x1: 1,
-      yref: "y2",
-      y0: lane + LANE_FLOOR - LANE_DEPTH,
-      y1: lane + LANE_FLOOR,
-      fillcolor: "#f0f3f7",
-      line: { width: 0 },
-    })),
+    shapes: [
+      ...lanes.map((_, lane) => ({
+        type: "rect",
+        layer: "below",
+        xref: "paper",
+        x0: 0,
+        x1: 1,
+        yref: "y2",
+        y0: lane + LANE_FLOOR - LANE_DEPTH,
+        y1: lane + LANE_FLOOR,
+        fillcolor: "#f0f3f7",
+        line: { width: 0 },
+      })),
+      ...incidentMark(scene),
+    ],
     annotations: [
       ...lanes.map(({ layer }, lane) => ({
         ...label,

@@ -1,9 +1,11 @@
 // A sortable table that shows one page at a time.
-// A column has a title, a `value` to sort by, a `cell` to show, and perhaps a `style`.
+// A column has a title, a `value` to sort by, a `cell` to show, and perhaps a `style`. A CSV file
+// gets the value, or what `saved` makes of it.
 
 class Table {
-  constructor(columns, rows, pageSize) {
-    Object.assign(this, { columns, pageSize, order: columns[0], sign: 1, node: element("div") });
+  constructor(name, columns, rows, pageSize, choose = null) {
+    Object.assign(this, { name, columns, pageSize, choose, order: columns[0], sign: 1 });
+    this.node = element("div");
     this.heads = columns.map((column) =>
       element(
         "th",
@@ -21,14 +23,15 @@ class Table {
     ].map(([step, mark, ariaLabel]) =>
       element("button", { ariaLabel, onclick: () => this.#turnTo(this.page + step) }, mark),
     );
-    this.pager = element("div", { className: "pager" }, this.place, ...this.turners);
+    const save = element("button", { className: "save", onclick: () => this.#save() }, "Save as CSV");
+    const pager = element("div", { className: "pager" }, save, this.place, ...this.turners);
     const table = element(
       "table",
       {},
       element("thead", {}, element("tr", {}, ...this.heads)),
       this.body,
     );
-    this.node.append(element("div", { className: "scroller" }, table), this.pager);
+    this.node.append(element("div", { className: "scroller" }, table), pager);
     this.fill(rows);
   }
 
@@ -62,7 +65,7 @@ class Table {
         .map((row) =>
           element(
             "tr",
-            {},
+            this.choose ? { className: "choice", onclick: () => this.choose(row) } : {},
             ...this.columns.map(({ cell, style }) =>
               element("td", { className: style ?? "" }, cell(row)),
             ),
@@ -74,6 +77,26 @@ class Table {
       : "None";
     this.turners[0].disabled = first === 0;
     this.turners[1].disabled = stop === total;
-    this.pager.hidden = total > 0 && total <= this.pageSize;
+    for (const turner of this.turners) turner.hidden = total <= this.pageSize;
   }
+
+  /** Every page, in the present order. The mark at the start tells a spreadsheet the encoding. */
+  #save() {
+    const columns = this.columns.filter(({ value }) => value);
+    const lines = [
+      columns.map(({ title, savedTitle }) => savedTitle ?? title),
+      ...this.rows.map((row) => columns.map(({ value, saved }) => (saved ?? ((x) => x))(value(row)))),
+    ];
+    const text = lines.map((cells) => `${cells.map(csvCell).join(",")}\r\n`).join("");
+    const href = URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" }));
+    element("a", { href, download: `${this.name}.csv` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), MINUTE);
+  }
+}
+
+/** Text that a spreadsheet would run as a formula gets an apostrophe, as in `ssd sql`. */
+function csvCell(value) {
+  if (typeof value !== "string") return Number.isNaN(value) ? "" : (value ?? "");
+  const text = value.replace(/^([\t\r\n]|\s*[=+\-@＝＋－＠])/, "'$1");
+  return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -1,5 +1,7 @@
 // Numbers as text, and text as elements. Nothing here or elsewhere parses text as HTML.
 
+const byId = (id) => document.getElementById(id);
+
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children);

@@ -5,7 +5,7 @@ const INK = "#1b2635";
 const LANE_FLOOR = 0.97,
   LANE_DEPTH = 0.4;
 
-function sampleTraces({ series, samples: { time, value } }, pieces) {
+function sampleTraces({ series, samples: { time, value } }, pieces, color = "#33425a") {
   const trace = (name, positions, look) => ({
     name,
     x: positions.map((i) => time[i] ?? null),
@@ -22,9 +22,9 @@ function sampleTraces({ series, samples: { time, value } }, pieces) {
     trace(
       "samples",
       pieces.flatMap((piece) => [...piece, -1]),
-      { mode: "lines", line: { color: "#33425a", width: 1 } },
+      { mode: "lines", line: { color, width: 1 } },
     ),
-    trace("dots", dots, { mode: "markers", marker: { color: "#33425a", size: sparse ? 5 : 3 } }),
+    trace("dots", dots, { mode: "markers", marker: { color, size: sparse ? 5 : 3 } }),
   ];
 }
 

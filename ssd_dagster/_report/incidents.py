@@ -1,0 +1,65 @@
+"""The worst incidents of a report, and the time that it shows around each."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import polars as pl
+
+from ssd_dagster._report import layers
+
+
+class Finding(NamedTuple):
+    series: str
+    kind: str
+    time: int
+    score: float
+    summary: str
+
+
+@dataclass
+class Incident:
+    start: int
+    end: int
+    """Of its findings that score at least half as high as the worst."""
+    first_series: str
+    series: list[str]
+    """All, worst first."""
+    count: int
+    findings: list[Finding]
+    """The worst few, worst first."""
+
+
+def worst_by_series(findings: pl.DataFrame) -> dict[str, Finding]:
+    """``findings`` are those of the report, worst first, with times in microseconds."""
+    worst = findings.unique("series", keep="first").select(Finding._fields)
+    return {row[0]: Finding(*row) for row in worst.iter_rows()}
+
+
+def ranked(findings: pl.DataFrame, names: Collection[str]) -> tuple[list[Incident], int]:
+    """The worst incidents in these series, and how many they have in all."""
+    own = findings.filter(pl.col("series").is_in(list(names)))
+    order = own["incident"].unique(maintain_order=True)
+    shown = own.filter(pl.col("incident").is_in(order.head(layers.MOST_INCIDENTS).implode()))
+    incidents = []
+    for rows in shown.partition_by("incident", maintain_order=True):
+        main = rows.filter(pl.col("score") >= pl.col("score").max() / 2)
+        incidents.append(
+            Incident(
+                *main.select(pl.min("time"), pl.max("end_time")).row(0),
+                rows["first_series"][0],
+                rows["series"].unique(maintain_order=True).to_list(),
+                len(rows),
+                [
+                    Finding(*row)
+                    for row in rows.select(Finding._fields).head(layers.MOST_MEMBERS).rows()
+                ],
+            )
+        )
+    return incidents, len(order)
+
+
+def view_of(incident: Incident, max_gap: int) -> tuple[int, int]:
+    """With room on either side for some tens of samples."""
+    margin = max(incident.end - incident.start, 8 * max_gap)
+    return incident.start - margin, incident.end + margin
