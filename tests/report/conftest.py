@@ -20,6 +20,7 @@ def config(tmp_path_factory):
         events={"jump": {"within": "20m", "change": 6, "direction": "both"}},
         unstable={"moves": {"series": ["busy", HOSTILE]}},
         breakouts={"trend": {"min_size": 30}},
+        unusual={"news": {"series": "busy"}},
     )
 
 
