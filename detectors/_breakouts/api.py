@@ -5,9 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from detectors._breakouts.against import find_against
+from detectors._breakouts.cycles import Cycle
 from detectors._breakouts.lines import LARGEST, fit_lines
-from detectors._breakouts.model import Breaks, find_breaks
+from detectors._breakouts.model import NO_BREAKS, Breaks, find_breaks
 from detectors._breakouts.penalty import calibrate
+from detectors._breakouts.periods import find_period
 from detectors._breakouts.search import Search
 from detectors._breakouts.segments import describe, drop_minor
 from detectors._compile import kernel
@@ -103,6 +106,24 @@ def _major(t: Floats, values: Floats, bounds: Integers, shift: float, bend: floa
     return np.unique(np.concatenate(kept))
 
 
+def _period(cycle: Extent | str | None, t: Floats, values: Floats, clock: Clock) -> float:
+    """In the unit of ``t``; 0 for none. Of several columns, the first that has a cycle decides."""
+    if cycle is None:
+        return 0.0
+    if not isinstance(cycle, str):
+        if not clock.given:
+            period = as_amount(cycle, "cycle")
+        else:
+            period = clock.length(cycle, "cycle").duration
+        if period <= 0 or (t.size > 1 and period < 2 * np.diff(t).min()):
+            raise ValueError(f"cycle must span at least two samples, not {cycle!r}")
+        return period
+    if cycle != "auto":
+        raise ValueError(f'cycle must be a period or "auto", not {cycle!r}')
+    columns = values.T if values.ndim > 1 else [values]
+    return next(filter(None, (find_period(t, column) for column in columns)), 0.0)
+
+
 def _find(
     x: ArrayLike,
     min_size: Extent,
@@ -112,6 +133,7 @@ def _find(
     min_shift: float,
     min_slope_change: float,
     noise: bool,
+    cycle: Extent | str | None,
     described: bool,
 ) -> Breakouts:
     """The breaks. Only their indices are sure to be filled in, unless ``described``."""
@@ -121,13 +143,23 @@ def _find(
     bend = as_amount(min_slope_change, "min_slope_change") / clock.ticks_per_unit
     if not isinstance(noise, bool | np.bool_):
         raise ValueError(f"noise must be True or False, not {noise!r}")
-    automatic = search.penalty is None and search.method == "fast"
-    if not automatic and (noise or values.size > t.size):
-        what = "noise=True needs" if noise else "several columns need"
+    automatic = search.is_automatic
+    if not automatic and (noise or cycle is not None or values.size > t.size):
+        what = "noise=True needs" if noise else "cycle needs" if cycle else "several columns need"
         raise ValueError(f'{what} the automatic model: penalty=None and method="fast"')
+    period = _period(cycle, t, values, clock)
     found = Breaks.unbroken(values)
     if automatic and search.has_room(t):
-        found = find_breaks(t, values, search.size, search.duration, noise=bool(noise))
+
+        def find(y: Floats, known: Integers, lasting: float) -> Breaks:
+            return find_breaks(
+                t, y, search.size, max(search.duration, lasting), noise=bool(noise), known=known
+            )
+
+        if not period:
+            found = find(values, NO_BREAKS, 0.0)
+        elif (usual := Cycle.of(t, period)).is_known(t):
+            found, values = find_against(usual, t, values, find, NO_BREAKS, period)
         noisy = found.kinds == "noise"
         lines = np.delete(found.bounds, noisy.nonzero()[0] + 1)
         if shift or bend:
@@ -136,10 +168,7 @@ def _find(
             )
     elif not automatic:
         bounds = _major(t, values, search.bounds(t, values.flatten()), shift, bend)
-        found = found._replace(bounds=bounds)
-        if described and bounds.size > 2:
-            # With no room for another segment, the model only judges those that it is given.
-            found = find_breaks(t, values, t.size, horizon=t.size + 1, known=bounds[1:-1])
+        found = search.described(t, values, bounds) if described else found._replace(bounds=bounds)
     found.amounts[found.kinds == "trend"] *= clock.ticks_per_unit
     return Breakouts(found.bounds[1:-1].copy(), found.kinds, found.amounts, found.evidence)
 
@@ -154,6 +183,7 @@ def breakouts(
     min_shift: float = 0.0,
     min_slope_change: float = 0.0,
     noise: bool = False,
+    cycle: Extent | Literal["auto"] | None = None,
 ) -> Integers:
     """The sorted indices at which ``x`` leaves one straight line for another.
 
@@ -176,13 +206,15 @@ def breakouts(
         min_slope_change: Keep only breaks where the slope changes by at least this much.
             With both minimums, a break has to reach one of them, in some column.
         noise: Also report where only the noise changes its size, whatever the minimums.
-            Like several columns, this needs the default ``penalty`` and ``method``.
+        cycle: A period, in samples or with ``times`` as a duration, or "auto" to look for one.
+            Breaks are then changes against the usual cycle, which takes three periods to learn.
+            Like ``noise`` and several columns, it needs the default ``penalty`` and ``method``.
 
     >>> from detectors import breakouts
     >>> breakouts([0] * 20 + [9] * 20 + list(range(5, 25)))
     array([20, 40])
     """
-    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise
+    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise, cycle
     return _find(x, *settings, described=False).indices
 
 
@@ -196,6 +228,7 @@ def describe_breakouts(
     min_shift: float = 0.0,
     min_slope_change: float = 0.0,
     noise: bool = False,
+    cycle: Extent | Literal["auto"] | None = None,
 ) -> Breakouts:
     """``breakouts`` with the same arguments, and for each what changed, by how much, how surely.
 
@@ -204,7 +237,7 @@ def describe_breakouts(
     >>> found.change.tolist(), found.amount.round(6).tolist()
     (['level', 'trend'], [9.0, 2.0])
     """
-    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise
+    settings = min_size, penalty, method, times, min_shift, min_slope_change, noise, cycle
     return _find(x, *settings, described=True)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from detectors._breakouts.exact import exact_bounds
 from detectors._breakouts.fast import fast_bounds
 from detectors._breakouts.lines import centre, is_straight
-from detectors._breakouts.model import find_breaks
+from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.published import published_bounds
 from detectors._inputs import Floats, Integers, Length, as_amount
@@ -41,6 +41,17 @@ class Search:
             penalty = as_amount(penalty, "penalty")
         return cls(max(min_size.samples, 2), float(min_size.duration), penalty, method)
 
+    @property
+    def is_automatic(self) -> bool:
+        return self.penalty is None and self.method == "fast"
+
+    def described(self, t: Floats, y: Floats, bounds: Integers) -> Breaks:
+        """What the automatic model says of breaks that were found in another way."""
+        if bounds.size == 2:
+            return Breaks.unbroken(y)
+        # With no room for another segment, it only judges those that it is given.
+        return find_breaks(t, y, t.size, horizon=t.size + 1, known=bounds[1:-1])
+
     def has_room(self, t: Floats) -> bool:
         """False if the series is too short for two segments."""
         return bool(t.size >= 2 * self.size and t[-1] - t[0] > 2 * self.duration)
@@ -54,7 +65,7 @@ class Search:
         if not self.has_room(t):
             return np.array([0, n])
         penalty, method = self.penalty, self.method
-        if penalty is None and method == "fast":
+        if self.is_automatic:
             return find_breaks(t, y, self.size, self.duration, horizon=horizon).bounds
         if penalty is None:
             penalty = calibrate(t, y, self.size, self.duration)

@@ -1,19 +1,22 @@
 """Breakouts, and the trend segments between them."""
 
+from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
 from ssd_dagster._fields import (
     MICROSECOND,
     Amount,
+    Duration,
     Extent,
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
-from ssd_dagster._kinds.scales import Scales, round_duration, round_up
+from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._kinds.tables import (
     KEY,
     LINE,
@@ -39,11 +42,25 @@ class BreakoutRule(Rule):
     context: Annotated[int, Field(ge=20, le=1_000_000)] = 500
     min_shift: Amount = 0.0
     min_slope_change: Amount = Field(default=0.0, description="Per second")
+    noise: bool | None = Field(default=None, description="Also report changes of noise")
+    cycle: Duration | None = Field(
+        default=None, description="1d or 1w: report changes against the usual day or week"
+    )
+    across_gaps: Duration | None = Field(
+        default=None, description="The longest silence that a change is found across"
+    )
 
     @model_validator(mode="after")
-    def _check_size(self) -> Self:
+    def _check(self) -> Self:
         require_samples("min_size", self.min_size, 2)
+        if self.cycle not in (None, timedelta(days=1), timedelta(weeks=1)):
+            raise ValueError("cycle must be 1d or 1w")
+        if (self.noise or self.cycle) and (self.penalty is not None or self.method != "fast"):
+            raise ValueError("noise and cycle need the automatic model; remove penalty and method")
         return self
+
+    def longest_silence(self, config: "Config") -> timedelta:
+        return max(config.source.max_gap, self.across_gaps or timedelta())
 
     def tracker(self, series: str, config: "Config") -> "Tracker":
         from detectors._pipeline import BreakoutTracker
@@ -55,38 +72,59 @@ class BreakoutRule(Rule):
             self.context,
             self.min_shift,
             self.min_slope_change / PER_SECOND,
+            noise=bool(self.noise),
+            period=self.cycle / MICROSECOND if self.cycle else 0.0,
+            zone=ZoneInfo(config.partitions.timezone),
+            max_gap=config.source.max_gap / MICROSECOND,
         )
 
 
 def _breaks(config: "Config") -> str:
-    return f"""SELECT *, start_time AS time, slope AS slope_after
-               FROM ({latest(config, "breakouts")}) WHERE level_shift IS NOT NULL"""
+    return f"""
+        SELECT * REPLACE (amount * {either("code = 1", str(PER_SECOND), "1")} AS amount),
+               start_time AS time, slope AS slope_after,
+               ['level', 'trend', 'noise'][code + 1] AS changed
+        FROM ({latest(config, "breakouts")}) WHERE level_shift IS NOT NULL"""
+
+
+_SURE = 8
+"""Evidence that counts as usual: a notable breakout has ``MARGIN`` times as much."""
 
 
 def _findings(config: "Config") -> str:
-    rows = f"""SELECT *, 'level' AS variety, abs(level_shift) AS size
-               FROM {with_last_sample(config, "breakouts")}"""
+    """To be notable, a change must be both well founded and larger than usual of its sort.
+
+    Rows from before the format had ``changed`` count as steps, until they are computed again.
+    """
+    rows = f"""
+        SELECT *, coalesce(changed, 'level') AS variety, coalesce(amount, level_shift) AS signed,
+               abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size
+        FROM {with_last_sample(config, "breakouts")}"""
+    ratio = f"least(coalesce(evidence, {_SURE}) / {_SURE}, size / nullif(usual, 0))"
+    way = either("signed > 0", "'up'", "'down'")
     return f"""
-        SELECT *, time AS end_time, greatest(time, last_sample) AS known_time,
-               {score("least(size / nullif(usual, 0), 3)")} AS score,
-               'level shifted ' || {either("level_shift > 0", "'up'", "'down'")}
-                   || ' by ' || {amount("size")}
-                   || coalesce(', the largest shift in ' || record, '') AS summary
+        SELECT * REPLACE (coalesce(known_time, last_sample, time) AS known_time),
+               time AS end_time, {score(ratio)} AS score,
+               CASE variety
+                   WHEN 'level' THEN 'stepped ' || {way} || ' by ' || {amount("signed")}
+                   WHEN 'trend' THEN
+                       'trend turned ' || {way} || ' by ' || {amount("signed * 86400")} || ' a day'
+                   ELSE 'noise became ' || {amount("signed")} || ' times as large'
+               END || coalesce(', the largest such change in ' || record, '') AS summary
         FROM ({with_history(config, rows)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
-    bend = scales.least_move / (10 * scales.window / PER_SECOND)
-    return {
-        "min_size": round_duration(max(scales.window, 4 * scales.step)) * MICROSECOND,
-        "min_shift": round_up(scales.least_move / 4),
-        "min_slope_change": round_up(bend),
-    }
+    """Nothing is in the series' unit. A segment lasts a window, unless the series is short."""
+    window = WINDOW if scales.window > 0.75 * WINDOW * scales.step else WINDOW // 2
+    size = window if scales.samples >= 20 * WINDOW else 5
+    settings: Settings = {"min_size": size, "noise": True, "across_gaps": timedelta(weeks=2)}
+    return settings | ({"cycle": scales.cycle * MICROSECOND} if scales.cycle else {})
 
 
 _BREAKS = Table(
     "breakouts",
-    "Points at which a series leaves its trend",
+    "Points at which a series changes its level, its trend or its noise",
     KEY
     + columns("TIMESTAMPTZ", time="The first sample after the break")
     + columns(
@@ -95,7 +133,14 @@ _BREAKS = Table(
         slope_after="Change per second of the line after",
         level_shift="The line after minus the line before, at the break",
     )
-    + ORIGIN,
+    + ORIGIN
+    + columns("VARCHAR", changed="level, trend or noise")
+    + columns(
+        "DOUBLE",
+        amount="The step; the change of slope per second; or the noise after over the noise before",
+        evidence="In standard errors. Breaks are reported from about 4",
+    )
+    + columns("TIMESTAMPTZ", known_time="The last sample seen when it was first put at this time"),
     _breaks,
     task="breakouts",
     invariants=lambda _: {
@@ -109,12 +154,14 @@ _BREAKS = Table(
         shape="marker",
         cells=(
             Cell("Time", "time", "time"),
+            Cell("Changed", "changed", "text"),
+            Cell("Evidence", "evidence", "amount"),
             Cell("Level shift", "level_shift", "signed"),
             Cell("Slope before,", "slope_before", "slope"),
             Cell("Slope after,", "slope_after", "slope"),
         ),
-        weight="abs(level_shift)",
-        heaviest="largest",
+        weight="coalesce(evidence, 0)",
+        heaviest="clearest",
         overview="count",
     ),
     findings=_findings,
@@ -144,11 +191,13 @@ KIND = Kind(
     (_BREAKS, _TRENDS),
     Estimate(
         (
-            "Where the trend breaks, with lines of at least min_size on either side. A break must",
-            "shift the level by min_shift, or change the slope by min_slope_change (per second).",
+            "Lasting changes of level, trend or noise, over minutes to months. With `cycle`, they",
+            "are changes against the usual day or week. To leave out small ones, set min_shift.",
         ),
         _estimate,
     ),
-    # A segment that starts with no break has NaN for the last two.
-    factors={"slope": PER_SECOND, "slope_before": PER_SECOND, "level_shift": 1},
+    algorithm=2,
+    # A segment that starts with no break has NaN for all but the first.
+    factors={"slope": PER_SECOND, "slope_before": PER_SECOND}
+    | dict.fromkeys(("level_shift", "code", "amount", "evidence", "known_time"), 1),
 )

@@ -20,3 +20,9 @@ CREATE TABLE {store}.deliveries (
 ALTER TABLE {store}.quality ADD COLUMN invalid BIGINT DEFAULT 0;
 ALTER TABLE {store}.quality ADD COLUMN excluded BIGINT DEFAULT 0;
 ALTER TABLE {store}.points ADD COLUMN turn DOUBLE;
+
+-- What changed at a segment's start: 0 the level, 1 the trend (per microsecond), 2 the noise.
+ALTER TABLE {store}.breakouts ADD COLUMN code INTEGER;
+ALTER TABLE {store}.breakouts ADD COLUMN amount DOUBLE;
+ALTER TABLE {store}.breakouts ADD COLUMN evidence DOUBLE;
+ALTER TABLE {store}.breakouts ADD COLUMN known_time TIMESTAMPTZ;

@@ -48,7 +48,7 @@ def tracked(tracker, x, cuts):
 
 
 def assert_lines(rows, x, times):
-    expected = brute.trend_rows(x, breaks_of(rows), times)
+    expected, rows = brute.trend_rows(x, breaks_of(rows), times), rows[:, :9]
     assert (rows[:, :3] == expected[:, :3]).all()
     per_minute = [MINUTE, 1, 1, 1, MINUTE, 1]
     np.testing.assert_allclose((rows[:, 3:] - expected[:, 3:])[1:] * per_minute, 0, atol=1e-4)
@@ -80,7 +80,7 @@ def test_regular_pieces(piece, min_size):
     places = [100, 287, 576, 865, 900, 960, 1020, 2500]
     x = steps(3000, places)
     for stop, rows, state in follow(BreakoutTracker(Length(min_size)), x, range(0, 3000, piece)):
-        assert state.size <= 1011
+        assert state.size <= 2000
         if stop > 250:  # Not even for a while is a break at the wrong sample.
             assert set(breaks_of(rows)) <= set(places)
     assert breaks_of(rows) == places
@@ -146,14 +146,14 @@ def test_minimum_changes():
     assert tracked(BreakoutTracker(Length(5), min_slope_change=1 / MINUTE), x, cuts) == []
 
 
-def test_an_old_correction_leaves_the_state():
-    x = steps(4000, [1000, 2000, 2500])
+@pytest.mark.parametrize(("penalty", "days"), [(60.0, 50), (None, 300)])
+def test_an_old_correction_leaves_the_state(penalty, days):
+    x, times = steps(144 * days, [400, 4000]), minutes(1440 * days)[::10]
     corrected = x.copy()
     corrected[300] += 2
-    states = [
-        [s.tobytes() for *_, s in follow(DEFAULT, y, range(0, 4000, 288))] for y in (x, corrected)
-    ]
-    assert states[0][2] != states[1][2]
+    tracker, cuts = BreakoutTracker(Length(5), penalty), [432, *range(0, x.size, 2880)]
+    states = [[s.tobytes() for *_, s in follow(tracker, y, cuts, times)] for y in (x, corrected)]
+    assert states[0][0] != states[1][0]
     assert states[0][-1] == states[1][-1]
 
 

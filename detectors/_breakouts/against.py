@@ -1,0 +1,83 @@
+"""Breaks against a cycle: the cycle and the breaks are fitted in turn."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from detectors._breakouts.cycles import Cycle
+from detectors._breakouts.model import Breaks
+from detectors._breakouts.shapes import Reshaping, find_reshaping
+from detectors._inputs import Floats, Integers
+
+Finder = Callable[[Floats, Integers, float], Breaks]
+"""From values, known breaks and the least time that a segment lasts, to breaks."""
+
+ROUNDS = 3
+EARLY = 0.4
+"""A change of shape would blur a profile of all cycles, so the first is of this share of them."""
+
+
+def find_against(
+    cycle: Cycle, t: Floats, y: Floats, find: Finder, known: Integers, beat: float
+) -> tuple[Breaks, Floats]:
+    """What ``find`` finds in ``y`` less its cycle, and that rest.
+
+    Changes of the cycle's shape are found first, by their ``beat``. Where breaks are still
+    crowded, three within about a beat, segments have to last about as long.
+    """
+    reshaped: dict[int, Reshaping] = {}
+    bounds = np.array([0, *known, t.size])
+    for _ in range(ROUNDS):
+        rest, profiles = cycle.removed(t, y, bounds, EARLY)
+        more = {}
+        for start, stop in pairwise(bounds[known.size :].tolist() if y.ndim == 1 else ()):
+            part, own = slice(start, stop), cycle._replace(slots=cycle.slots[start:stop])
+            if change := find_reshaping(t[part], rest[part], beat):
+                # It is placed again, against a profile that is of one side for certain.
+                halves = np.array([0, change.place, stop - start])
+                usual = own.profiles(t[part], y[part], halves, 1.0)[0][own.slots]
+                change = find_reshaping(t[part], y[part] - usual, beat) or change
+                more[start + change.place] = change
+        if not more:
+            break
+        reshaped, bounds = reshaped | more, np.union1d(bounds, list(more))
+    fixed = bounds[1:-1]
+    # Until the new shape is learnt, all that follows it departs from the usual.
+    unlearnt = [(a, b) for a, b in pairwise(bounds) if a in reshaped and not cycle.is_known(t[a:b])]
+    for turn in range(ROUNDS):
+        if turn or reshaped:
+            rest, profiles = cycle.removed(t, y, bounds)
+        breaks = find(rest, fixed, 0.0)
+        times = t[np.setdiff1d(breaks.bounds[1:-1], fixed)]
+        if (times[2:] - times[:-2] < 1.2 * beat).any():
+            breaks = find(rest, fixed, 0.93 * beat)
+        for start, stop in unlearnt:
+            breaks = breaks.only((breaks.bounds[1:-1] <= start) | (breaks.bounds[1:-1] >= stop))
+        if np.array_equal(bounds, breaks.bounds):
+            break
+        bounds = breaks.bounds
+    else:
+        rest, profiles = cycle.removed(t, y, bounds)
+    for k, place in enumerate(bounds[1:-1].tolist()):
+        if place in reshaped:
+            breaks.kinds[k], (breaks.amounts[k], breaks.evidence[k]) = "level", reshaped[place][1:]
+        elif y.ndim == 1 and breaks.kinds[k] == "level" and place not in known:
+            near = t.searchsorted([t[place] - cycle.period, t[place] + cycle.period])
+            first = max(min(near[0], place - 1), bounds[k])
+            stop = min(near[1], (place + bounds[k + 2] + 1) // 2)
+            old = y[first:stop] - profiles[k][cycle.slots[first:stop]]
+            bounds[k + 1] = first + _departure(old, place - first, abs(breaks.amounts[k]))
+    return breaks._replace(bounds=bounds), rest
+
+
+def _departure(y: Floats, cut: int, shift: float) -> int:
+    """The first index from ``cut`` on at which ``y`` clearly leaves the level that it had before.
+
+    Where the old and the new cycle agree, as they do at night if only the day changed, a step
+    could lie anywhere.
+    """
+    level = np.median(y[:cut])
+    away = np.flatnonzero(np.abs(y[cut:] - level) > shift / 2)
+    is_clear = shift > 8 * np.median(np.abs(y[:cut] - level))
+    return cut + int(away[0]) if is_clear and away.size else cut

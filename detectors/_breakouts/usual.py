@@ -1,0 +1,55 @@
+"""Dropping breaks that are ordinary for their series, which a window of samples cannot know."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors._breakouts.bins import FIRST, HOUR, LAST, TYPICAL
+from detectors._breakouts.ledger import AMOUNT, KIND, LEVEL, TREND
+from detectors._breakouts.lines import COUNT
+from detectors._breakouts.spikes import select
+from detectors._compile import kernel
+from detectors._inputs import Floats, Integers
+
+BEYOND = 7.0
+"""How many times its median a move has to be: 4.7 σ, if moves are normal."""
+LEAST_HOURS = 48
+"""Before it has been seen for so long, nothing is usual for a series."""
+PROBES = 255
+
+
+@kernel
+def _hourly_move(bins: Floats) -> float:
+    """The median move from one hour to the next, apart from a trend; 0 if that is not known."""
+    bends, count = np.empty(bins.shape[0]), 0
+    for k in range(max(bins.shape[0] - PROBES, 2), bins.shape[0]):
+        if HOUR < bins[k, LAST] - bins[k - 2, FIRST] < 3 * HOUR and bins[k - 1, COUNT] > 2:
+            bends[count] = abs(bins[k, TYPICAL] - 2 * bins[k - 1, TYPICAL] + bins[k - 2, TYPICAL])
+            count += 1
+    return select(bends, count, count // 2) / np.sqrt(3.0) if count >= LEAST_HOURS else 0.0
+
+
+@kernel
+def stand_out(
+    t: Floats, x: Floats, bins: Floats, found: Floats, places: Integers
+) -> NDArray[np.bool_]:
+    """Which breaks, at ``places`` of the samples, are a jump or beyond an hour's usual move.
+
+    A turn moves by how far its lines part over the shorter of its segments, and is compared with a
+    random walk over that time. What is dropped here, a search of the hours may still find.
+    """
+    kept, usual = np.ones(places.size, np.bool_), BEYOND * _hourly_move(bins)
+    count = min(x.size - 1, PROBES)
+    moves = np.empty(count + 1)
+    for k in range(count):
+        i = k * (x.size - 1) // count
+        moves[k] = abs(x[i + 1] - x[i])
+    jump = 2 * BEYOND * select(moves, count, count // 2) if count else 0.0
+    for k in range(places.size):
+        i, size = places[k], abs(found[k, AMOUNT])
+        if found[k, KIND] == LEVEL:
+            kept[k] = size >= usual or abs(x[i] - x[i - 1]) > jump
+        elif found[k, KIND] == TREND:
+            before, after = places[k - 1] if k else 0, places[k + 1] if k + 1 < places.size else -1
+            span = min(t[i] - t[before], t[after] - t[i])
+            kept[k] = size * span >= usual * np.sqrt(max(span / HOUR, 1.0))
+    return kept

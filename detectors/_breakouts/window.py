@@ -1,0 +1,87 @@
+"""The search for quick changes: among a tail of the past samples and the next piece."""
+
+from dataclasses import dataclass
+
+from detectors._breakouts.gaps import find_across
+from detectors._breakouts.ledger import NO_ENTRIES, WHEN, entries
+from detectors._breakouts.lines import long_enough, typical_size
+from detectors._breakouts.model import find_breaks
+from detectors._breakouts.search import Search
+from detectors._compile import kernel
+from detectors._inputs import Floats
+
+WINDOWS = 100
+"""Breaks are charged as in a series this many windows long, since each window is another chance
+of a false alarm."""
+
+
+@kernel
+def _back(t: Floats, stop: int, samples: int, duration: float) -> int:
+    """The last index that is ``samples`` and ``duration`` before ``stop``, or else 0."""
+    index = max(stop - samples, 0)
+    while index and t[stop - 1] - t[index] < duration:
+        index -= 1
+    return index
+
+
+@kernel
+def _is_early(t: Floats, x: Floats, cut: int, size: int, duration: float) -> bool:
+    """Whether ``cut``, near the end, stands in for a jump that is too late to be a break yet."""
+    if long_enough(t, cut, t.size, 3 * size, 3 * duration):
+        return False
+    jump, largest = cut, 0.0
+    for i in range(cut, t.size):
+        if abs(x[i] - x[i - 1]) > largest:
+            jump, largest = i, abs(x[i] - x[i - 1])
+    return not long_enough(t, jump, t.size, size, duration)
+
+
+@dataclass(frozen=True)
+class WindowSearch:
+    """The tail holds ``context`` samples, and at least four times the least segment. A break is
+    final once half a tail follows it."""
+
+    search: Search
+    context: int
+    noise: bool
+    max_gap: float
+
+    def tail_start(self, t: Floats) -> int:
+        return _back(t, t.size, self.context, 4 * self.search.duration)
+
+    def find(self, t: Floats, x: Floats, final: Floats, cut_off: int) -> Floats:
+        """The breaks after the ``final`` ones.
+
+        ``cut_off`` is the size of the tail if its segment began before it, and otherwise 0.
+        """
+        search, context, n = self.search, self.context, t.size
+        if not search.has_room(t):
+            return NO_ENTRIES
+        known = t.searchsorted(final[final[:, WHEN] > t[0], WHEN])
+        young = n <= context // 2
+        horizon = 0 if young else WINDOWS * n
+        if search.is_automatic:
+            least = search.size, search.duration
+            breaks = find_across(
+                t,
+                x,
+                lambda given: find_breaks(
+                    t, x, *least, noise=self.noise, horizon=horizon, known=given
+                ),
+                known,
+                self.max_gap,
+                typical_size(t, *least),
+            )
+        else:
+            breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), horizon))
+        places = breaks.bounds[1:-1]
+        if places.size == known.size:
+            return NO_ENTRIES
+        new = places > known.max(initial=0)
+        # The tail's first quarter was judged before, with more samples to its left.
+        new &= places >= _back(t, cut_off, context - context // 4, 3 * search.duration)
+        if not young and _is_early(t, x, places[-1], search.size, search.duration):
+            new[-1] = False  # Rather no break yet than one at the wrong sample.
+        # The model has to see a whole tail before it knows the noise.
+        ripe = n > context or not search.is_automatic
+        return entries(breaks, t, ripe * _back(t, n, context // 2, 2 * search.duration))[new]
