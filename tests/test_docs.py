@@ -49,7 +49,7 @@ def test_the_demo_finds_what_it_planted_and_nothing_else(demo):
         ("steady_segments", "10", "10", "0"),
         ("unstable_segments", "16", "16", "0"),
         ("events", "5", "5", "0"),
-        ("breakouts", "3", "3", "0"),
+        ("breakouts", "5", "5", "0"),
     ]
     assert Path("report.html").exists()
     assert re.search(r"\nssd: \d+ alerts in .*(\n\d+\. .*score \d+\))+\n$", demo)
@@ -83,7 +83,7 @@ def test_the_recipes_give_what_was_planted(demo):
     assert all("00:07:00" <= row["time_to_settle"] <= "00:15:00" for row in settling)
     assert [row["level"] for row in hours] == ["150.0", "165.0", "180.0"]
     assert float(reverting[0]["share_undone"]) < 0.1 < 0.5 < float(reverting[-1]["share_undone"])
-    assert len(gaps) == 4
+    assert len(gaps) == 6
 
 
 @pages_with("yaml")

@@ -1,5 +1,7 @@
 """Finding a series' period by itself."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from detectors._breakouts.cycles import LEAST_CYCLES, Cycle
@@ -48,9 +50,7 @@ def _lines(y: Floats) -> tuple[Floats, Floats]:
     edges = [1]
     while edges[-1] < power.size:
         edges.append(edges[-1] + max(24, edges[-1] // 4))
-    bands = [
-        white[max(min(a, power.size - 24), 1) : b] for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    bands = [white[max(min(a, power.size - 24), 1) : b] for a, b in pairwise(edges)]
     middles = np.minimum(np.add(edges[:-1], edges[1:]) / 2, power.size)
     # Noise has exponential powers, whose median is ln 2 of their mean.
     floor = np.interp(np.arange(power.size), middles, list(map(np.median, bands))) / np.log(2)
@@ -81,6 +81,7 @@ def _sharpened(y: Floats, period: float, doubt: float) -> float:
 
     best = period
     for width in doubt / np.array([1, 4, 16, 64]):
-        best = min(best * (1 + width * np.linspace(-1, 1, 9)), key=unexplained)
+        trials: list[float] = (best * (1 + width * np.linspace(-1, 1, 9))).tolist()
+        best = min(trials, key=unexplained)
     whole = float(round(best))
-    return whole if unexplained(whole) <= (1 + 8 / y.size**0.5) * unexplained(best) else float(best)
+    return whole if unexplained(whole) <= (1 + 8 / y.size**0.5) * unexplained(best) else best

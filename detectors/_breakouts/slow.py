@@ -154,7 +154,7 @@ class SlowSearch:
             return NO_ENTRIES
         floor = max(_middle(noise[noise > 0]) / 20, 2.0**-40 * _middle(np.abs(bins[:, TYPICAL])))
         logs = np.log(noise + floor)
-        if _largest_step(logs, bins[:, FIRST].searchsorted(since)) < np.log(NOISE_FACTOR) / 2:
+        if _largest_step(logs[bins[:, FIRST] >= since]) < np.log(NOISE_FACTOR) / 2:
             return NO_ENTRIES
         found = self._search(scale, bins, logs, ledger, since)
         steps = (found[:, KIND] == LEVEL) & (np.abs(found[:, AMOUNT]) >= np.log(NOISE_FACTOR))
@@ -174,9 +174,9 @@ class SlowSearch:
         return ledger
 
 
-def _largest_step(y: Floats, start: int) -> float:
-    """The most that two means of ``LEAST_BINS`` in a row differ by, from ``start`` on."""
-    sums = np.concatenate([[0], y[start:].cumsum()])
+def _largest_step(y: Floats) -> float:
+    """The most that two means of ``LEAST_BINS`` in a row differ by."""
+    sums = np.concatenate([[0], y.cumsum()])
     means = (sums[LEAST_BINS:] - sums[:-LEAST_BINS]) / LEAST_BINS
     return float(np.ptp(means)) if means.size else 0.0
 

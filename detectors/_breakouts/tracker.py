@@ -100,7 +100,7 @@ class BreakoutTracker:
             before = row[_SLOPE_BEFORE], row[_START_VALUE] - row[_LEVEL_SHIFT]
             final, since = np.concatenate([final, found[:settled]]), found[settled - 1, WHEN]
         if not self.slow:  # Then nothing before the last final break matters any more.
-            first, bins = max(first, t.searchsorted(since)), bins[bins[:, FIRST] >= since]
+            first, bins = max(first, int(t.searchsorted(since))), bins[bins[:, FIRST] >= since]
         if first < t.size:
             bins = bins[bins[:, FIRST] < t[first]]
         bins = self._aged(bins, final[:, WHEN].copy())

@@ -22,6 +22,7 @@ _CHANGES = [
     (18100, 2),
 ]
 _DIPS = [(900, 1.8), (5758, 2.4), (9300, 1.5), (14700, 3.0), (19000, 2.0)]
+_WEARS, _WARMS = 7200, 14040
 _OUTAGE = range(12100, 12280)
 
 
@@ -35,7 +36,7 @@ def generate(now: datetime) -> Plant:
     """Two weeks up to last midnight, and a quiet today up to ``now``."""
     start = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(DAYS)
     minutes = np.arange((DAYS + 1) * _DAY)
-    noise = np.random.default_rng(7).standard_normal((4, minutes.size))
+    noise = np.random.default_rng(7).standard_normal((6, minutes.size))
 
     corners = [at + offset for at, _ in _CHANGES for offset in (0, _RAMP)]
     grades = [0, *(grade for _, grade in _CHANGES)]
@@ -51,6 +52,11 @@ def generate(now: datetime) -> Plant:
         "feed flow": np.interp(minutes, corners, np.take(_FLOWS, at_corners)) + 0.03 * noise[1],
         "header pressure": pressure,
         "filter pressure drop": 0.4 + 0.0002 * fouling + 0.005 * noise[3],
+        "bearing vibration": 2 + 0.1 * (minutes - _WEARS).clip(0) / _DAY + 0.1 * noise[4],
+        "cooling water": 18
+        - 3 * np.cos(2 * np.pi * minutes / _DAY)
+        + 1.5 * (minutes >= _WARMS)
+        + 0.2 * noise[5],
     }
     columns["header pressure"][[3000, 3001, 17000]] = np.nan
 
@@ -75,6 +81,8 @@ def generate(now: datetime) -> Plant:
             ("breakouts", "fouling", "filter pressure drop", at)
             for at in (fouls, replaced, fouls_again)
         ),
+        ("breakouts", "wear", "bearing vibration", _WEARS),
+        ("breakouts", "weather", "cooling water", _WARMS),
     ]
     frame = pl.DataFrame(planted, schema=["kind", "rule", "series", "minute"], orient="row")
     return Plant(readings, frame.with_columns(time=time).drop("minute"))

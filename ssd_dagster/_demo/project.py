@@ -55,10 +55,11 @@ def score(config: Config) -> list[Score]:
 
 
 def _score(connection: Connection, table: str) -> Score:
-    """A segment must hold the planted time, and an instant be within an hour of it."""
+    """A segment must hold the planted time, and an instant be near: a drift's start, roughly."""
     test = "time BETWEEN start_time AND end_time"
     if len(TABLES[table].times) == 1:
-        test = "abs(epoch(result.time) - epoch(planted.time)) <= 3600"
+        test = """abs(epoch(result.time) - epoch(planted.time))
+                  <= if(planted.rule = 'wear', 12, 1) * 3600"""
     [counts] = connection.sql(
         f"""SELECT count(*),
                    count(*) FILTER (EXISTS (FROM ssd.{table} AS result WHERE {test}

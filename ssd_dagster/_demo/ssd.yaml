@@ -38,6 +38,13 @@ breakouts:
   fouling:
     series: [filter pressure drop]
     min_size: 1h
+  wear:                       # a drift that takes days to show
+    series: [bearing vibration]
+    across_gaps: 1d
+  weather:                    # a change against the usual day
+    series: [cooling water]
+    cycle: 1d
+    across_gaps: 1d
 
 alerts:
   notable: {max_age: 15d}     # add to: ["${OPS_CHAT}"] to send the digest somewhere

@@ -169,6 +169,10 @@ def _add_detail(
         for one in plotted
         if one.samples is not None and len(one.samples) < one.samples["total"][0]
     }
+    for name in angles_among(
+        config.signals, thinned
+    ):  # Read from elsewhere, it is on another turn.
+        del thinned[name]
     for incident in worst[: layers.MOST_DETAILED]:
         names = [name for name in incident.series if name in thinned][: layers.MOST_MEMBERS]
         start, stop = incidents.view_of(incident, config.source.max_gap // MICROSECOND)

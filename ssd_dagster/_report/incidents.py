@@ -44,9 +44,11 @@ def ranked(findings: pl.DataFrame, names: Collection[str]) -> tuple[list[Inciden
     incidents = []
     for rows in shown.partition_by("incident", maintain_order=True):
         main = rows.filter(pl.col("score") >= pl.col("score").max() / 2)
+        start, end = main.select(pl.min("time"), pl.max("end_time")).row(0)
         incidents.append(
             Incident(
-                *main.select(pl.min("time"), pl.max("end_time")).row(0),
+                start,
+                end,
                 rows["first_series"][0],
                 rows["series"].unique(maintain_order=True).to_list(),
                 len(rows),

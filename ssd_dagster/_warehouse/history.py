@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ssd_dagster._config import Config
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.connection import Connection, connect, transaction
-from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta
+from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta, write_meta
+from ssd_dagster._warehouse.views import result_queries, view_statements
 
 
 class Entry(NamedTuple):
@@ -64,6 +65,10 @@ def open_store(config: Config) -> Iterator[Connection | None]:
     wait = config.limits.lock_wait
     with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
         migrate(connection, config)
+        # The new tables can be queried before any run; that one redefines the rest.
+        connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(config.name)}")
+        connection.execute(";\n".join(view_statements(config, result_queries(config))))
+        write_meta(connection, config, "views", "")
     with open_store(config) as upgraded:
         yield upgraded
 

@@ -41,7 +41,12 @@ EVERY_RULE = {
         "step": {"within": 3, "change": 1, "direction": "fall", "series": ["b"]},
     },
     "unstable": {"moves": {}, "fast": {"stable_rate": 0.2}},
-    "breakouts": {"trend": {"min_size": 4, "context": 40}},
+    "breakouts": {
+        "trend": {"min_size": 4, "context": 40},
+        "far": {"context": 40, "noise": True, "across_gaps": "9d", "series": ["a"]},
+        "daily": {"cycle": "1d", "across_gaps": "2d", "series": ["b"]},
+        "plain": {"penalty": 9, "context": 40, "series": ["b"]},
+    },
     "unusual": {"new": {}, "brief": {"memory": "2d", "min_score": 10}},
 }
 PLACES = [

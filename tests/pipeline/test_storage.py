@@ -59,6 +59,18 @@ def test_a_database_in_the_first_format_opens_whole_and_goes_on(first_format):
         ]
 
 
+def test_a_database_in_the_first_format_keeps_its_rows_and_has_every_view(first_format):
+    released = [name for name, _ in first_format.rows(COMMENTED)]
+    before = first_format.tables(released)
+    assert "stale" in first_format.ssd("report", "--out", str(first_format.folder / "a.html"))
+    after = first_format.tables(TABLES)
+    for name, rows in before.items():
+        assert [row[: len(rows[0])] for row in after[name]] == rows
+    kinds = ("events", "unstable_segments", "breakouts")
+    assert len(after["findings"]) == sum(len(before[kind]) for kind in kinds)
+    assert "the settings changed (breakouts)\n" in first_format.ssd("status")
+
+
 def test_migrations_run_in_order_and_all_or_not_at_all(first_format, monkeypatch):
     released = storage_format.MIGRATIONS
     steps = [

@@ -42,7 +42,9 @@ def query(config, text):
 
 
 def test_series_are_ranked_by_what_happened(whole):
-    assert list(payload(whole)["series"]) == ["busy", HOSTILE, "offset", "lone"]
+    series = payload(whole)["series"]
+    print({k: v["worst"] for k, v in series.items()})
+    assert list(series) == ["busy", HOSTILE, "offset", "lone"]
 
 
 @pytest.mark.parametrize("key", LAYERS)
