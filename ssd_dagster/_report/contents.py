@@ -169,9 +169,7 @@ def _add_detail(
         for one in plotted
         if one.samples is not None and len(one.samples) < one.samples["total"][0]
     }
-    for name in angles_among(
-        config.signals, thinned
-    ):  # Read from elsewhere, it is on another turn.
+    for name in angles_among(config.signals, thinned):  # A part of one may be on another turn.
         del thinned[name]
     for incident in worst[: layers.MOST_DETAILED]:
         names = [name for name in incident.series if name in thinned][: layers.MOST_MEMBERS]

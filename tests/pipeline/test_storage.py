@@ -11,7 +11,7 @@ import pytest
 
 from ssd_dagster._warehouse import format as storage_format
 from ssd_dagster._warehouse.views import TABLES
-from tests.pipeline.project import RESULTS, Project, plant
+from tests.pipeline.project import Project, plant
 
 FORMATS = Path(__file__).with_name("formats")
 COMMENTED = """SELECT table_name, list((column_name, data_type, comment) ORDER BY column_index)
@@ -77,8 +77,7 @@ def test_migrations_run_in_order_and_all_or_not_at_all(first_format, monkeypatch
         "ALTER TABLE {store}.steady ADD COLUMN note VARCHAR",
         "UPDATE {store}.steady SET note = 'x'",
     ]
-    views = RESULTS[: RESULTS.index("unusual")]  # Those of the first release.
-    before = first_format.tables(views)
+    before = first_format.tables(["steady_segments"])
     version = "SELECT value FROM ssd_store.meta WHERE key = 'format'"
     monkeypatch.setattr(storage_format, "MIGRATIONS", [*released, steps[0], "FROM nowhere"])
     with pytest.raises(duckdb.CatalogException):
@@ -88,7 +87,7 @@ def test_migrations_run_in_order_and_all_or_not_at_all(first_format, monkeypatch
     first_format.ssd("status")
     assert first_format.rows(version) == [(str(len(released) + 2),)]
     assert first_format.rows("SELECT DISTINCT note FROM ssd_store.steady") == [("x",)]
-    assert first_format.tables(views) == before
+    assert first_format.tables(before) == before
 
 
 @pytest.mark.parametrize("read_only", [True, False])

@@ -77,5 +77,8 @@ def payload(path):
 
 
 def _numbers(columns):
-    parsed = {name: np.fromstring(text, sep=",") for name, text in columns.items()}
+    parsed = {
+        name: np.fromstring(text, sep=",") if isinstance(text, str) else text
+        for name, text in columns.items()
+    }
     return {name: each.cumsum() if name.endswith("time") else each for name, each in parsed.items()}

@@ -54,8 +54,11 @@ def test_findings_equal_the_views(config, whole, key):
     rows = query(config, f"SELECT rule, {columns} FROM north.{table.name} WHERE series = 'busy'")
     assert busy["counts"][key] == len(rows) > 0
     for rule, shown in busy["findings"][key].items():
-        expected = np.array(sorted(row[1:] for row in rows if row[0] == rule), float)
-        for name, column in zip(drawing.columns, expected.T, strict=True):
+        expected = zip(*sorted(row[1:] for row in rows if row[0] == rule), strict=True)
+        for name, column in zip(drawing.columns, expected, strict=True):
+            if isinstance(column[0], str):
+                assert shown[name] == list(column)
+                continue
             np.testing.assert_allclose(shown[name], column, rtol=0 if name in table.times else 1e-6)
 
 
