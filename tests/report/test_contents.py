@@ -43,8 +43,8 @@ def query(config, text):
 
 def test_series_are_ranked_by_what_happened(whole):
     series = payload(whole)["series"]
-    print({k: v["worst"] for k, v in series.items()})
-    assert list(series) == ["busy", HOSTILE, "offset", "lone"]
+    assert list(series) == [HOSTILE, "busy", "offset", "lone"]
+    assert series[HOSTILE]["worst"]["score"] > series["busy"]["worst"]["score"]
 
 
 @pytest.mark.parametrize("key", LAYERS)
@@ -88,6 +88,7 @@ def test_series_that_fit_are_whole_and_a_large_offset_costs_no_detail(whole):
 
 def test_downsampling_keeps_spikes_and_the_edges_of_gaps(made, monkeypatch):
     monkeypatch.setattr(layers, "MOST_POINTS", 4 * 200)
+    monkeypatch.setattr(layers, "MOST_DETAILED", 0)
     busy = made()["series"]["busy"]
     minutes = (busy["time"] - START) / MINUTE
     kept = dict(zip(minutes, busy["value"], strict=True))
@@ -119,7 +120,7 @@ def test_a_range_is_whole_local_days_and_keeps_what_reaches_into_it(made):
 @pytest.mark.parametrize(
     ("globs", "names"),
     [
-        (["*o*e*", "busy"], ["busy", HOSTILE, "offset", "lone"]),
+        (["*o*e*", "busy"], [HOSTILE, "busy", "offset", "lone"]),
         ([HOSTILE], [HOSTILE]),
         ("l*", ["lone"]),
     ],
@@ -129,7 +130,7 @@ def test_the_series_filter(made, globs, names):
 
 
 def test_when_rows_do_not_fit_each_rule_keeps_its_most_notable(whole, made, monkeypatch):
-    monkeypatch.setattr(layers, "MOST_ROWS", 14)
+    monkeypatch.setattr(layers, "MOST_ROWS", 2 * len(LAYERS))
     full, cut = payload(whole)["series"]["busy"], made(series=["busy"])["series"]["busy"]
     assert cut["counts"] == full["counts"]
     assert sorted(cut["findings"]["events"]["jump"]["change"].round()) == [-27, 27]

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PA
 
 def test_everything_is_drawn_lazily_and_can_be_explored(visit, whole):
     page = visit(whole)
-    busy = drawn(page, 1)
+    busy = drawn(page, 2)
     assert page.locator("#series-4 svg").count() == 0
     shown = traces(busy)
     assert all(shown[kind]["x"] for kind in layers.LAYERS)
@@ -47,8 +47,8 @@ def test_everything_is_drawn_lazily_and_can_be_explored(visit, whole):
 
 def test_names_stay_text_and_times_are_the_plants(visit, whole):
     page = visit(whole)
-    expect(page.locator("#overview a").nth(1)).to_have_text(HOSTILE)
-    card = drawn(page, 2)
+    expect(page.locator("#overview a").first).to_have_text(HOSTILE)
+    card = drawn(page, 1)
     expect(card.locator("h2")).to_have_text(HOSTILE)
     assert f"Steady · {RULE}" in card.locator(".annotation-text").all_text_contents()
     card.locator(".bars .point").first.hover(force=True)
