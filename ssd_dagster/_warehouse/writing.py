@@ -37,13 +37,15 @@ def open_writer(
     with (
         connect(config.database, write=True, wait=config.limits.lock_wait) as connection,
         attached(connection, config) if views else nullcontext(),
-        transaction(connection),
     ):
-        migrate(connection, config)
-        writer = Writer(connection, config, calendar, run_id)
-        if views:
-            writer.define_views(calendar)
-        yield writer
+        # Asked first, since one failed look at a busy source would abort the transaction.
+        script = _views_script(connection, config, calendar) if views else None
+        with transaction(connection):
+            migrate(connection, config)
+            writer = Writer(connection, config, calendar, run_id)
+            if script:
+                writer.define_views(*script)
+            yield writer
 
 
 def refresh_views(config: Config, calendar: Calendar) -> None:
@@ -82,10 +84,9 @@ class Writer:
             write_meta(self.connection, self._config, key, value)
             self.meta[key] = value
 
-    def define_views(self, calendar: Calendar) -> None:
+    def define_views(self, script: str, signature: str) -> None:
         """Create the public schema, or bring it in line with the configuration."""
         config = self._config
-        script, signature = _views_script(self.connection, config, calendar)
         if self.meta.get("views") != signature:
             self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(config.name)}")
             self.connection.execute(script)

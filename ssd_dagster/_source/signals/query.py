@@ -69,6 +69,7 @@ class Signals:
                    time - lag(time) {IN_ORDER} <= {self._shaping.max_gap} AS joined
             FROM ({rows}) JOIN (SELECT series, angle FROM ssd_signals) USING (series)"""
         turns = "sum(turn) FILTER (joined) OVER (PARTITION BY series, stretch ORDER BY time)"
+        # A running count(*) FILTER takes DuckDB quadratic time.
         return f"""SELECT series, time, value + coalesce(angle * {turns}, 0) AS value
-                   FROM (SELECT *, count(*) FILTER (joined IS NOT true) {IN_ORDER} AS stretch
+                   FROM (SELECT *, sum((joined IS NOT true)::INTEGER) {IN_ORDER} AS stretch
                          FROM ({steps}))"""
