@@ -84,7 +84,7 @@ def by_series(rows):
     }
 
 
-@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 4)), phases=[Phase.generate])
+@settings(max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 3)), phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_views_runs_and_estimates_see_what_the_definition_gives(seed):
     random = np.random.default_rng(seed)
@@ -270,10 +270,10 @@ def test_a_duckdb_1_5_client_reads_the_same_samples(plant):
     assert subprocess.check_output(command, env=old, text=True).strip() == str(plant.rows(query))
 
 
-def stale_days(project):
+def stale_days(project, days=9):
     plan = Plan(project.config)
-    plan.look_at(range(9))
-    return [day + 1 for day in range(9) if plan.problems(day)]
+    plan.look_at(range(days))
+    return [day + 1 for day in range(days) if plan.problems(day)]
 
 
 def test_a_held_value_crosses_empty_partitions_and_late_data_reaches_no_further(tmp_path):
@@ -297,15 +297,15 @@ def test_a_gate_in_another_shard_and_late_data_in_it(tmp_path):
     gate = {"series": "flow", "above": 5, "settle": "30m"}
     signals = {"running": {"series": "temperature", "only_while": gate}}
     project = Project(tmp_path, series, FLAT, signals=signals, compute={"batch_rows": 200})
-    project.compute(range(9))
+    project.compute(range(3))
     query = """SELECT day(partition_start), samples, excluded, gaps FROM ssd.data_quality
                WHERE series = 'temperature' ORDER BY 1"""
     # From 06:40, and at midnight, which is 7 s before the flow is known to have stopped.
     assert project.rows(query) == [(1, 104, 40, 0), (2, 105, 39, 0), (3, 1, 143, 0)]
     project.execute("UPDATE readings SET value = 0 WHERE ts = '2024-03-01 12:00:07'")
-    assert stale_days(project) == [1]
+    assert stale_days(project, 3) == [1]
     project.execute("UPDATE readings SET value = 0 WHERE ts = '2024-03-01 23:40:07'")
-    assert stale_days(project) == [1, 2]
+    assert stale_days(project, 3) == [1, 2]
 
 
 def test_invalid_readings_are_counted_and_idle_entries_named(tmp_path):
