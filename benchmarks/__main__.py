@@ -10,6 +10,7 @@ NAMES = (
     "unusual",
     "breakouts",
     "breakout_quality",
+    "plant",
     "report",
     "pipeline",
 )

@@ -24,7 +24,7 @@ from detectors._breakouts.lines import COUNT, TIME
 from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.window import WINDOWS
 from detectors._inputs import Floats, Integers
-from detectors._unusual.local_time import clock_changes
+from detectors._local_time import clock_changes
 
 LEAST_BINS = 5
 """In a segment."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from detectors._compile import kernel, plain
 from detectors._inputs import Floats, frozen
+from detectors._local_time import clock_changes
 from detectors._unusual import episodes, measures, waits
 from detectors._unusual.episodes import COLUMNS, EPISODE_SIZE, NOTABLE, PAST, RECORD, ROW
-from detectors._unusual.local_time import clock_changes
 from detectors._unusual.measures import (
     CELL,
     DAY,

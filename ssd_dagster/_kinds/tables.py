@@ -87,7 +87,7 @@ def merged(spans: str, keys: str, aggregates: str = "") -> str:
     order = f"PARTITION BY {keys} ORDER BY start_time, end_time"
     return f"""
         SELECT {keys}, min(start_time) AS start_time, max(end_time) AS end_time, {aggregates}
-        FROM (SELECT *, count(*) FILTER (start_time > reach) OVER ({order}) AS island
+        FROM (SELECT *, sum(coalesce(start_time > reach, false)::INTEGER) OVER ({order}) AS island
               FROM (SELECT *, max(end_time) OVER (
                         {order} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach
                     FROM {spans}))
