@@ -18,10 +18,11 @@ SHORT = 1000
 """The most samples in a short series."""
 
 TESTABLE = 100
-"""The fewest samples from which AR(1) noise can be told from other wandering."""
+"""The fewest samples from which AR(1) noise can be told from other wandering, and twice as
+many if its ρ is above ``ROAMING``."""
 
-CORRELATED = 0.4
-"""The ρ from which noise wanders visibly."""
+CORRELATED, ROAMING = 0.4, 0.85
+"""The ρ from which noise wanders visibly, and from which it seldom returns to its line."""
 
 LAGS, REJECT = 12, 36.0
 """Box and Pierce's test sums over that many lags. White noise exceeds that sum once in 3,000."""
@@ -32,7 +33,7 @@ KURTOSIS = 6.0
 FEW = 8
 """More breaks than this are a pattern, not a shape."""
 
-CANDIDATES = 200
+CANDIDATES = 500
 """About how many evenly spaced breaks the search starts from."""
 
 
@@ -58,7 +59,7 @@ def is_unexplained(series: Series, lines: Explanation) -> bool:
 
     Its innovations would have to be about normal and uncorrelated, and so have their sizes.
     """
-    if series.t.size < TESTABLE:
+    if series.t.size < TESTABLE * (2 if lines.noise.rho.max() > ROAMING else 1):
         return True
     for y, rho in zip(series.y, lines.noise.rho, strict=True):
         left = residuals(series.t, y, lines.bounds)

@@ -189,7 +189,9 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, No
             first = np.union1d(jumps, criterion.fixed.nonzero()[0])
             bounds = np.union1d(first, bounds[_room(t, criterion, first, bounds)])
         ceilings = np.full(bounds.size, np.inf)
-        return _described(plain, criterion, noise, terms, bounds, ceilings), lines.noise
+        # Against so much noise, lines could meet almost anywhere: turns stay where they are.
+        found = _described(plain, criterion, noise, terms, bounds, ceilings)
+        return found._replace(bounds=bounds), lines.noise
     terms = criterion.terms(bounds.size - criterion.given, lines.sloped)
     found = _described(series, criterion, lines.noise, terms, bounds, ceilings)
     sparse = whole and series.unseen.max() > 1 / 2

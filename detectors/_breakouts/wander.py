@@ -30,7 +30,7 @@ CROWD = 20
 
 STEP_SHARE, SLOPE_SHARE = 0.35, 0.15
 """Against a wander, a break's level and a slope cost only these shares of Schwarz's charge.
-A crowd pays for its slopes in full, and for its levels too if the noise wanders all the same."""
+A crowd pays for its slopes in full, and for its levels too if it leaves correlated noise."""
 
 ROUGH, SMOOTH = 1, 2
 
@@ -279,7 +279,8 @@ def survivors(
     first = outcome(np.ones_like(sure), criterion.terms(1, lines.sloped).slope_charge, ROUGH)
     orders = SMOOTH if smooth or crowded or first.wanders else ROUGH
     rival = outcome(sure, criterion.slope_charge, orders)
-    step_share = 1.0 if crowded and first.wanders else STEP_SHARE
+    correlated = series.t.size * lines.noise.rho.max() ** 2 > criterion.slope_charge
+    step_share = 1.0 if crowded and (first.wanders or correlated) else STEP_SHARE
     slope_share = 1.0 if crowded else SLOPE_SHARE
 
     def score(of: Outcome) -> float:
