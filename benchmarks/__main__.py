@@ -11,6 +11,7 @@ NAMES = (
     "breakouts",
     "breakout_quality",
     "plant",
+    "alerts",
     "report",
     "pipeline",
 )

@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 NOTABLE = 50
 """The score, of 100, from which a finding is worth telling someone."""
 MARGIN = 1.5
-"""A finding is notable if it is this many times what its series usually does."""
+"""A finding is notable if it is this many times what its series usually does.
+
+If routine sizes have a tail no heavier than a fourth power, at most one new record in five is so
+large, and a record over ``USUAL_DAYS`` comes once in as many days: one false alarm in 150 days.
+"""
 USUAL_DAYS = 30
 """How far back "usually" looks."""
 _DAY = 86_400_000_000
@@ -26,11 +30,11 @@ def score(ratio: str) -> str:
 
 
 def with_history(config: "Config", rows: str) -> str:
-    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with three more columns.
+    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with two more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
     or 0. If that is beaten, ``record`` is for how long there was none as large, in words; else it
-    is null. ``days_seen`` is how long the series had been there.
+    is null.
     """
     days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
     return f"""
@@ -43,8 +47,7 @@ def with_history(config: "Config", rows: str) -> str:
             FROM (FROM sized WHERE size > usual) AS later
             JOIN sized AS earlier USING (rule, series, variety)
             WHERE earlier.instant < later.instant AND earlier.size >= later.size GROUP BY ALL)
-        SELECT *, greatest(instant - first_seen, 0) / {_DAY} AS days_seen,
-               {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
+        SELECT *, {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
         FROM sized LEFT JOIN records USING (rule, series, variety, instant)
         LEFT JOIN (SELECT series, epoch_us(min(start_time)) AS first_seen
                    FROM {identifier(config.store)}.covered GROUP BY series) USING (series)"""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from ssd_dagster._fields import (
+    MICROSECOND,
     Amount,
     Extent,
     Positive,
@@ -22,7 +23,7 @@ from ssd_dagster._kinds.tables import (
     latest,
     segment_invariants,
 )
-from ssd_dagster._sql import either
+from ssd_dagster._sql import either, instant
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
@@ -57,6 +58,8 @@ class UnstableRule(Rule):
 
 _USUAL_PEAK = 4
 """A peak score that noise alone may reach."""
+_REACH = 256
+"""The tracker decides on a segment within so many samples of its end."""
 
 
 def _findings(config: "Config") -> str:
@@ -64,8 +67,11 @@ def _findings(config: "Config") -> str:
     rows = f"""SELECT *, start_time AS time, '' AS variety, abs(value_after - value_before) AS size
                FROM {with_last_sample(config, "unstable_segments")}"""
     ratio = f"least(peak_score / {_USUAL_PEAK}, size / nullif(usual, 0))"
+    # No sample's time is stored, so this is the earlier of two bounds.
+    reached = f"epoch_us(end_time) + {_REACH * config.source.max_gap // MICROSECOND}"
+    known = instant(f"least(epoch_us(last_sample), {reached})")
     return f"""
-        SELECT *, greatest(end_time, last_sample) AS known_time, {score(ratio)} AS score,
+        SELECT *, greatest(end_time, {known}) AS known_time, {score(ratio)} AS score,
                'unstable for ' || {LASTED} || ', ending ' || {amount("size")}
                    || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary

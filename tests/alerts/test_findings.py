@@ -7,7 +7,7 @@ import pytest
 from ssd_dagster._fields import matcher
 from ssd_dagster._warehouse.alerts import matching
 from tests.alerts.plant import EVENTS, Stepping
-from tests.pipeline.project import HOUR, MARCH, Project
+from tests.pipeline.project import HOUR, MARCH, MINUTE, Project
 
 
 def test_a_move_is_scored_and_described_against_its_own_series_past(tmp_path):
@@ -72,6 +72,20 @@ def test_every_kind_has_whole_rows_whose_ids_outlast_a_change_of_grain(tmp_path)
     project.configure(partitions={"grain": "weekly"})
     project.recompute()
     assert project.rows(query) == before
+
+
+def test_a_long_partition_does_not_make_an_old_segment_recent(tmp_path):
+    times = np.arange(MARCH, MARCH + 30 * DAY, 10 * MINUTE)
+    values = np.random.default_rng(0).normal(size=times.size) + 50 * (times > MARCH + 2 * DAY)
+    options = {"partitions": {"grain": "monthly"}, "source": {"max_gap": "15m"}}
+    project = Project(tmp_path, {"a": (times, values)}, {"unstable": {"moves": {}}}, **options)
+    project.compute(range(1))
+    query = "SELECT id, score, epoch_us(known_time) FROM ssd.findings WHERE score >= 50"
+    [(*finding, known)] = project.rows(query)
+    assert known < MARCH + 5 * DAY
+    project.execute(f"DELETE FROM readings WHERE epoch_us(ts) > {known}")
+    project.compute(range(1))
+    assert [list(row[:2]) for row in project.rows(query)] == [finding]
 
 
 def test_a_rule_chooses_by_kind_series_and_score_with_nothing_recomputed(tmp_path):

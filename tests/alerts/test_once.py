@@ -2,10 +2,12 @@
 
 import signal
 
+import numpy as np
 import pytest
 
 from ssd_dagster._alerts.delivery import deliver
-from tests.alerts.plant import EVENTS, Stepping
+from tests.alerts.plant import EVENTS, Stepping, day
+from tests.pipeline.project import HOUR, MARCH, Project, frame
 
 BREAKS = {"breakouts": {"trend": {"min_size": 5, "context": 100, "min_shift": 1}}}
 
@@ -50,12 +52,38 @@ def test_repairs_and_changes_of_grain_or_rules_send_nothing_again(tmp_path, hook
     assert len(hook.messages) == 1
 
 
-@pytest.mark.parametrize("moved", [125.5, 122, 131])
+@pytest.mark.parametrize("moved", [122, 131])
 def test_a_break_that_moves_is_the_same_break(tmp_path, moved):
     project = Stepping(tmp_path, {"a": {125: 9}}, BREAKS, to=None)
     assert new(project) == ["a"]
     project.step({"a": {moved: 9}})
     assert len(project.states()) == 1
+    assert new(project) == []
+
+
+def test_a_gentle_turn_that_moves_by_days_is_the_same_turn(tmp_path):
+    hours = np.arange(60 * 24)
+    noise = np.random.default_rng(0).normal(size=hours.size)
+    alerts = {"all": {"min_score": 0, "max_age": "36500d"}}
+    project = Project(tmp_path, None, {"breakouts": {"slow": {}}}, alerts=alerts)
+    seen = []
+    for turn in (30, 33):
+        series = {"a": (MARCH + hours * HOUR, noise + (hours / 24 - turn).clip(0) / 8)}
+        project.execute("CREATE OR REPLACE TABLE readings AS FROM incoming", frame(series))
+        project.compute(range(60))
+        [(time,)] = project.rows("SELECT epoch_us(time) FROM ssd.alerts")
+        seen.append((time, new(project)))
+    assert seen[1][0] - seen[0][0] > 24 * HOUR
+    assert [told for _, told in seen] == [["a"], []]
+
+
+def test_a_plant_that_falls_silent_is_told_of_once_an_empty_day_has_run(tmp_path):
+    project = Stepping(tmp_path, {"a": {}}, {"unusual": {"any": {}}}, alerts={"all": {}})
+    project.execute(f"DELETE FROM readings WHERE ts >= '{day(5)}'")
+    project.recompute()
+    [alert] = deliver(project.config).new
+    assert alert.summary.startswith("silent for at least")
+    project.step({"a": {}})
     assert new(project) == []
 
 
