@@ -5,7 +5,14 @@ import re
 from datetime import timedelta
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    SecretStr,
+    field_validator,
+)
 
 from ssd_dagster._errors import listing
 from ssd_dagster._fields import Amount, Duration, Model, Names, listed
@@ -33,6 +40,16 @@ def label(url: SecretStr) -> str:
     return f"{start and start[0]}#{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
+def _published(url: SecretStr) -> str:
+    """In JSON, as in the resource's settings, which Dagster shows. It stays valid."""
+    return text if VARIABLE.fullmatch(text := url.get_secret_value()) else "hidden://"
+
+
+Destination = Annotated[
+    SecretStr, AfterValidator(_check_url), PlainSerializer(_published, when_used="json")
+]
+
+
 class AlertRule(Model):
     """Which findings someone is told of, and who."""
 
@@ -40,7 +57,7 @@ class AlertRule(Model):
     series: Names | None = Field(default=None, description="Globs; by default every series")
     min_score: Annotated[Amount, Field(le=100)] = NOTABLE
     to: Annotated[
-        tuple[Annotated[SecretStr, AfterValidator(_check_url)], ...],
+        tuple[Destination, ...],
         BeforeValidator(
             lambda urls: () if urls is None else listed(urls),
             json_schema_input_type=list[str] | str | None,

@@ -29,12 +29,10 @@ def build_definitions(config: ConfigLike = "ssd.yaml") -> dg.Definitions:
         description="Reads the source, runs every rule and replaces the partitions' results.",
         executor_def=dg.in_process_executor,  # The step has its own threads.
     )
-    # Dagster shows a resource's settings, and a destination's URL is a secret.
-    warehouse = Warehouse(settings=config.model_dump_json(exclude={"alerts"}))
     return dg.Definitions(
         assets=assets,
         jobs=[job],
         schedules=schedules(config, job, partitions),
         sensors=[late_data_sensor(config, job, partitions)],
-        resources={resource_key(config): warehouse},
+        resources={resource_key(config): Warehouse(settings=config.model_dump_json())},
     )

@@ -7,7 +7,7 @@ import pytest
 from ssd_dagster._fields import matcher
 from ssd_dagster._warehouse.alerts import matching
 from tests.alerts.plant import EVENTS, Stepping
-from tests.pipeline.project import HOUR, MARCH, MINUTE, Project
+from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project
 
 
 def test_a_move_is_scored_and_described_against_its_own_series_past(tmp_path):

@@ -39,7 +39,7 @@ def test_a_mail_has_a_plot_and_names_stay_text(tmp_path, mailbox, hook, monkeypa
     assert "&lt;b&gt;" in bodies["html"]
     assert "<b>" not in bodies["html"]
     [chat] = hook.messages
-    assert not re.search(r"@all|(?<!\\)[<\[]", chat["message"])
+    assert not re.search(r"@all|(?<!\\)[>\[]", chat["message"])
     assert base64.b64decode(chat["attachments"][0]["base64"]).startswith(b"\x89PNG")
 
 
@@ -126,6 +126,13 @@ def test_a_config_made_in_python_hides_its_input(tmp_path):
     with pytest.raises(ValueError, match="Apprise URL") as raised:
         Config(**Project(tmp_path).settings, alerts={"all": {"to": SECRET}})
     assert SECRET not in str(raised.value)
+
+
+def test_a_config_survives_being_dumped_but_json_holds_no_url(tmp_path):
+    config = Project(tmp_path, alerts={"all": {"to": ["${HOOK}", f"json://{SECRET}"]}}).config
+    assert Config(**config.model_dump()) == config
+    urls = Config.model_validate_json(config.model_dump_json()).alerts["all"].to
+    assert [url.get_secret_value() for url in urls] == ["${HOOK}", "hidden://"]
 
 
 def test_with_nothing_to_send_mistakes_are_warned_of_and_no_sender_is_loaded(tmp_path):
