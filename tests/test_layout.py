@@ -18,3 +18,18 @@ def imports():
 def test_the_pipeline_takes_private_names_of_detectors_through_one_module():
     private = {name.split(".")[1] for _, name in imports() if name.startswith("detectors._")}
     assert private == {"_pipeline"}
+
+
+def test_imports_go_one_way():
+    order = "cli dagster alerts files estimate demo report engine warehouse source config kinds"
+    ranks = {f"_{name}": rank for rank, name in enumerate(order.split())}
+    upward = {
+        (str(file), name)
+        for file, name in imports()
+        if name.startswith("ssd_dagster._") and file.name != "__init__.py"
+        if ranks.get(name.split(".")[1], 99) < ranks.get(file.parts[0], 99)
+    }
+    # A kind takes the configuration as an argument, and imports it only for its type.
+    assert {(file.split("/")[0], name) for file, name in upward} == {
+        ("_kinds", "ssd_dagster._config.Config")
+    }
