@@ -11,11 +11,11 @@ from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.measure import best_time, report
 from ssd_dagster._config import Config, as_config
+from ssd_dagster._connection import connect
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.points import update_points
 from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._report import write_report
-from ssd_dagster._warehouse.connection import connect
 
 SERIES, MINUTES = 20, 365 * 1440
 CHROMIUM = shutil.which("chromium")

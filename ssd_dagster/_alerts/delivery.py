@@ -13,10 +13,10 @@ from ssd_dagster._alerts import digest, outbox
 from ssd_dagster._alerts.digest import Alert
 from ssd_dagster._alerts.sending import Message, resolved, send, unset
 from ssd_dagster._config import Config, destinations_of
+from ssd_dagster._connection import Connection, explained, log
 from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import matcher
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.connection import Connection, explained, log
 from ssd_dagster._warehouse.reading import open_results
 
 _AT_ONCE = 4

@@ -12,10 +12,10 @@ import polars as pl
 
 from ssd_dagster._alerts.digest import ALERT_COLUMNS, Alert
 from ssd_dagster._config import Config, destinations_of
+from ssd_dagster._connection import Connection, connect, transaction
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.alerts import passing, texts
-from ssd_dagster._warehouse.connection import Connection, connect, transaction
 from ssd_dagster._warehouse.findings import closeness, scored
 from ssd_dagster._warehouse.reading import open_view
 

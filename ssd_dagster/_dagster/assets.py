@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import dagster as dg
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import log
 from ssd_dagster._dagster import outcomes
 from ssd_dagster._dagster.heartbeat import beating
 from ssd_dagster._dagster.partitions import key_of, span_of
@@ -14,7 +15,6 @@ from ssd_dagster._dagster.resource import Warehouse
 from ssd_dagster._dagster.specs import POINTS, asset_key, asset_spec, check_spec, tables_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import log
 from ssd_dagster._warehouse.publishing import publish
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import TASK_OF_TABLE

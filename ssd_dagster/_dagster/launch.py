@@ -11,13 +11,13 @@ from filelock import FileLock
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._connection import explained
 from ssd_dagster._dagster.assets import SELF_REPORTED
 from ssd_dagster._dagster.definitions import build_definitions
 from ssd_dagster._dagster.outcomes import LONG_RANGE
 from ssd_dagster._dagster.partitions import partitions_definition, range_tags
 from ssd_dagster._dagster.specs import asset_key, tables_of
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import explained
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.signals import angles_among
+from ssd_dagster._connection import Connection
 from ssd_dagster._dagster.specs import SOURCE, asset_key
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import listing
@@ -15,7 +16,6 @@ from ssd_dagster._report.angles import beside_samples
 from ssd_dagster._report.preview import preview
 from ssd_dagster._source import Scope, open_source
 from ssd_dagster._warehouse.checks import QUALITY, quality, violations
-from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.stored import count_rows, read_sketch
 from ssd_dagster._warehouse.views import TABLES

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ssd_dagster._config import Config, load_config
+from ssd_dagster._connection import Connection, connect, explained, transaction
 from ssd_dagster._demo.plant import generate
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import Connection, connect, explained, transaction
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import TABLES
 

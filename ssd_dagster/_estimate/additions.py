@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ssd_dagster._config import Config, load_config, rules_of
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._connection import explained
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.document import rule_section, signal_section
@@ -20,7 +21,6 @@ from ssd_dagster._fields import Selector, matcher
 from ssd_dagster._kinds import KINDS, served
 from ssd_dagster._kinds.kind import Estimate
 from ssd_dagster._source import open_source
-from ssd_dagster._warehouse.connection import explained
 
 log = logging.getLogger("ssd_dagster")
 

@@ -11,6 +11,7 @@ import numpy as np
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.signals import Signal, resolver
+from ssd_dagster._connection import Connection
 from ssd_dagster._estimate.recognition import recognise, spaced
 from ssd_dagster._estimate.sample import Extent, Sample, draw, find_extent, quota_for
 from ssd_dagster._estimate.scales import measure
@@ -20,7 +21,6 @@ from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds.kind import Settings
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_duration
 from ssd_dagster._source import Scope, Source
-from ssd_dagster._warehouse.connection import Connection
 
 Opener = Callable[[Config], AbstractContextManager[Source]]
 

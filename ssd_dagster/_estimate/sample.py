@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from ssd_dagster._config.calendar import DAY, to_datetime
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._estimate.steps import Floats, Integers
 from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.connection import Connection
 
 BUDGET = 4_000_000
 """Rows in all, unless that leaves a series fewer than ``_FEWEST``."""

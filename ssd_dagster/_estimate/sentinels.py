@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.connection import Connection
 
 _HUGE = 1e15
 """From here on, numbers stand for overflow, as 9.9e37 and 1e308 do."""

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ssd_dagster._config.calendar import DAY, offset_changes
+from ssd_dagster._connection import Connection
 from ssd_dagster._estimate.cycles import FEWEST_DAYS, find_cycle
 from ssd_dagster._estimate.sample import by_series
 from ssd_dagster._estimate.sentinels import Census
 from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.connection import Connection
 
 BUDGET = 3_000_000
 """Means in all. Past it, they are of each series' latest days, and then of three hours each."""

@@ -15,6 +15,13 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
 from ssd_dagster._config.model import Partitions, Source
+from ssd_dagster._connection import (
+    Connection,
+    connect,
+    explained,
+    first_line,
+    transaction,
+)
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.additions import uncovered
@@ -28,13 +35,6 @@ from ssd_dagster._files.formats import is_database
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._files.words import counted
 from ssd_dagster._source import source_on
-from ssd_dagster._warehouse.connection import (
-    Connection,
-    connect,
-    explained,
-    first_line,
-    transaction,
-)
 from ssd_dagster._warehouse.format import check_format
 
 log = logging.getLogger("ssd_dagster")

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import Roles, find_roles, find_time
 from ssd_dagster._source.types import TIMES, ZONED, is_number
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.connection import Connection
 
 _SAMPLE_CELLS = 1_000_000
 

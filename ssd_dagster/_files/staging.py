@@ -16,6 +16,7 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
+from ssd_dagster._connection import first_line
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files import words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
@@ -24,7 +25,6 @@ from ssd_dagster._files.formats import open_tables
 from ssd_dagster._files.numbers import NumberReader
 from ssd_dagster._files.table import Table
 from ssd_dagster._files.times import TimeReader, combine
-from ssd_dagster._warehouse.connection import first_line
 
 log = logging.getLogger("ssd_dagster")
 

@@ -6,12 +6,12 @@ import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.naming import is_anonymous, name_series
 from ssd_dagster._files.staging import Staged
 from ssd_dagster._sql import instant, literal
-from ssd_dagster._warehouse.connection import Connection
 
 log = logging.getLogger("ssd_dagster")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._kinds.tables import Table
 from ssd_dagster._report.layers import Layer
 from ssd_dagster._source import Scope, Source
 from ssd_dagster._sql import identifier, instant, literal
-from ssd_dagster._warehouse.connection import Connection
 
 
 @dataclass(frozen=True)

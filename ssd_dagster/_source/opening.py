@@ -6,12 +6,12 @@ from contextlib import AbstractContextManager, contextmanager
 import duckdb
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection, first_line
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source.origin import Origin
 from ssd_dagster._source.parquet import Parquet
 from ssd_dagster._source.source import Source
 from ssd_dagster._source.table import Table
-from ssd_dagster._warehouse.connection import Connection, first_line
 
 ORIGINS: dict[str, type[Origin]] = {"table": Table, "parquet": Parquet}
 """By the key of the ``source`` section that chooses each."""

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
-from ssd_dagster._warehouse.connection import Connection, scratch
+from ssd_dagster._connection import Connection, scratch
 
 
 class Part(NamedTuple):

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source.origin import Origin, Part, described
 from ssd_dagster._sql import identifier, literal
-from ssd_dagster._warehouse.connection import Connection
 
 Schema = tuple[tuple[str, str], ...]
 """The name, in lower case, and the type of each column."""

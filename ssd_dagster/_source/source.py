@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import duckdb
 
 from ssd_dagster._config.calendar import DAY, Calendar
+from ssd_dagster._connection import Connection
 from ssd_dagster._source.layout import Layout
 from ssd_dagster._source.origin import Origin
 from ssd_dagster._source.scope import EVERY_SERIES, Scope, runs_of
 from ssd_dagster._source.signals import Signals
 from ssd_dagster._sql import instant, literal
-from ssd_dagster._warehouse.connection import Connection
 
 if TYPE_CHECKING:
     import polars as pl

@@ -2,10 +2,10 @@
 
 from contextlib import AbstractContextManager, nullcontext
 
+from ssd_dagster._connection import Connection, attach, connect
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._source.origin import Origin, Part, described
 from ssd_dagster._sql import identifier, literal
-from ssd_dagster._warehouse.connection import Connection, attach, connect
 
 
 class Table(Origin):

@@ -1,8 +1,8 @@
 """What must hold of the results, and what the source was like, over a span of time."""
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection
 from ssd_dagster._sql import during, identifier
-from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.views import TABLES
 
 QUALITY = ("nulls", "non_finite", "duplicates", "gaps", "invalid")

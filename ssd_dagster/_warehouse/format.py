@@ -3,9 +3,9 @@
 from importlib.resources import files
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier, literal
-from ssd_dagster._warehouse.connection import Connection
 
 MIGRATIONS = [
     script.read_text(encoding="utf-8")

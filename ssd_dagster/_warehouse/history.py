@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection, connect, transaction
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.connection import Connection, connect, transaction
 from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta, write_meta
 from ssd_dagster._warehouse.views import result_queries, view_statements
 

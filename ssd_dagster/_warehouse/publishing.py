@@ -7,9 +7,9 @@ from datetime import timedelta
 from pathlib import Path
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import COMPATIBILITY, connect, explained, log
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier, literal
-from ssd_dagster._warehouse.connection import COMPATIBILITY, connect, explained, log
 from ssd_dagster._warehouse.format import check_format
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
 from ssd_dagster._warehouse.views import comment_statements, result_queries, view_statements

@@ -8,9 +8,9 @@ from pathlib import Path
 import duckdb
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.read_only import require_read_only
 from ssd_dagster._warehouse.reading import open_for_queries
 

@@ -17,8 +17,8 @@ from itertools import pairwise
 
 import duckdb
 
+from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import Connection
 
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _EXPLAINING = ("explain", "analyze", "analyse", "verbose", "format")

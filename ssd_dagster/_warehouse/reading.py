@@ -6,9 +6,9 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection, connect
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import attached, source_on
-from ssd_dagster._warehouse.connection import Connection, connect
 from ssd_dagster._warehouse.history import open_store
 
 if TYPE_CHECKING:

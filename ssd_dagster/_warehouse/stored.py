@@ -3,8 +3,8 @@
 import polars as pl
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection
 from ssd_dagster._sql import during, identifier, instant, literal
-from ssd_dagster._warehouse.connection import Connection
 from ssd_dagster._warehouse.views import TABLES
 
 

@@ -10,10 +10,10 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import HOUR, Calendar
+from ssd_dagster._connection import Connection, connect, log, transaction
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._source import attached, source_on
 from ssd_dagster._sql import during, identifier, instant, literal
-from ssd_dagster._warehouse.connection import Connection, connect, log, transaction
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
 from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
 from ssd_dagster._warehouse.macros import macro_statements

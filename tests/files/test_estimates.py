@@ -8,12 +8,12 @@ import polars as pl
 import pytest
 
 from ssd_dagster._config import load_config, rules_of
+from ssd_dagster._connection import connect, scratch
 from ssd_dagster._estimate import sample
 from ssd_dagster._estimate.scales import measure
 from ssd_dagster._kinds import KINDS as EVERY_KIND
 from ssd_dagster._kinds import served
 from ssd_dagster._kinds.scales import round_up
-from ssd_dagster._warehouse.connection import connect, scratch
 from tests.files.readings import MARCH, MINUTE, minutes, write
 
 SIZE = 5000

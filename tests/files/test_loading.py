@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 
 from ssd_dagster._config import load_config
+from ssd_dagster._connection import connect
 from ssd_dagster._files import commands
 from ssd_dagster._files.naming import sensor_of
-from ssd_dagster._warehouse.connection import connect
 
 START = datetime(2024, 3, 13)
 

@@ -13,7 +13,7 @@ import pytest
 
 from detectors._unstable import UnstableTracker
 from ssd_dagster import SsdError
-from ssd_dagster._warehouse.connection import connect
+from ssd_dagster._connection import connect
 from ssd_dagster._warehouse.writing import Writer
 from tests.pipeline.project import Project, plant
 

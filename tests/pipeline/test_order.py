@@ -13,9 +13,9 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._connection import connect
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
-from ssd_dagster._warehouse.connection import connect
 from tests.pipeline import oracle
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant

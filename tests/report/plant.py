@@ -13,7 +13,7 @@ import yaml
 from benchmarks.report import compute
 from ssd_dagster._config import load_config
 from ssd_dagster._config.calendar import to_instant
-from ssd_dagster._warehouse.connection import connect
+from ssd_dagster._connection import connect
 
 HOSTILE = "</script><script>window.ran=1</script><!-- <img src=x onerror='window.ran=1'>"
 RULE = "<a href='x'>y</a> %{x} &amp;"

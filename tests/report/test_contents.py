@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 from benchmarks.report import compute
+from ssd_dagster._connection import connect
 from ssd_dagster._report import layers, write_report
 from ssd_dagster._report.layers import LAYERS
-from ssd_dagster._warehouse.connection import connect
 from ssd_dagster._warehouse.reading import open_results
 from tests.report.plant import (
     DIP,

@@ -12,6 +12,7 @@ from itertools import accumulate, groupby
 from operator import itemgetter
 from typing import TypeVar
 
+from ssd_dagster._connection import log
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.tasks import idle_rules, joint_members, stateful
 from ssd_dagster._engine.running.batches import batch_rows, shards_of
@@ -23,7 +24,6 @@ from ssd_dagster._engine.worker.detect import Output, Shard, detect
 from ssd_dagster._engine.worker.readings import joined
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import Scope
-from ssd_dagster._warehouse.connection import log
 from ssd_dagster._warehouse.history import Entry
 from ssd_dagster._warehouse.publishing import check_target
 

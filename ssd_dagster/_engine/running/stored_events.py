@@ -1,10 +1,10 @@
 """Events from the index as it is stored, with no detector run over the source."""
 
+from ssd_dagster._connection import connect, log
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.saving import Rows, Update, save
 from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import connect, log
 from ssd_dagster._warehouse.history import history_on
 from ssd_dagster._warehouse.stored import read_index
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from numba.core import event
 
 from ssd_dagster._config import Config
+from ssd_dagster._connection import log
 from ssd_dagster._engine.running.release import RELEASE
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.connection import log
 
 
 class Workers(NamedTuple):
