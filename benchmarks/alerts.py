@@ -10,17 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from click.testing import CliRunner
 
 from benchmarks import nab
 from benchmarks.measure import report
-from ssd_dagster import load_config
-from ssd_dagster._cli import main
-from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.survey import covered
-from ssd_dagster._engine.running.run import run_partitions
+from benchmarks.projects import answer_after_init
 from ssd_dagster._kinds import FINDING_QUERIES
-from ssd_dagster._warehouse.reading import open_results
 
 START = datetime(2024, 1, 1)
 WEEK, DAYS = 7, 100
@@ -30,15 +24,8 @@ RATES = {"1 min": (60, 4), "5 min": (300, 10), "15 min": (900, 20), "1 h": (3600
 
 def alerts_of(file: Path, folder: Path) -> pl.DataFrame:
     """Their ``series``, ``kind`` and ``known`` time in microseconds."""
-    path = folder / "ssd.yaml"
-    done = CliRunner().invoke(main, ["init", str(file), "--config", str(path)])
-    assert done.exit_code == 0, done.output
-    plan = Plan(load_config(path))
-    run_partitions(plan, covered(plan), plan.tasks, "benchmark")
-    with open_results(plan.config) as connection:
-        return connection.sql(
-            "SELECT series, kind, epoch_us(known_time) AS known FROM ssd.alerts"
-        ).pl()
+    query = "SELECT series, kind, epoch_us(known_time) AS known FROM ssd.alerts"
+    return answer_after_init(file, folder, query)
 
 
 def uneventful(seconds: int, count: int, seed: int = 0) -> Iterator[tuple[str, pl.DataFrame]]:

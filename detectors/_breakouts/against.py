@@ -13,7 +13,7 @@ from detectors._inputs import Floats, Integers
 Finder = Callable[[Floats, Integers, float], Breaks]
 """From values, known breaks and the least time that a segment lasts, to breaks."""
 
-ROUNDS = 3
+ROUNDS, MANY = 3, 15
 EARLY = 0.4
 """A change of shape would blur a profile of all cycles, so the first is of this share of them."""
 
@@ -28,20 +28,18 @@ def find_against(
     """
     reshaped: dict[int, Reshaping] = {}
     bounds = np.array([0, *known, t.size])
-    for _ in range(ROUNDS):
-        rest, profiles = cycle.removed(t, y, bounds, EARLY)
-        more = {}
-        for start, stop in pairwise(bounds[known.size :].tolist() if y.ndim == 1 else ()):
-            part, own = slice(start, stop), cycle._replace(slots=cycle.slots[start:stop])
-            if change := find_reshaping(t[part], rest[part], beat):
-                # It is placed again, against a profile that is of one side for certain.
-                halves = np.array([0, change.place, stop - start])
-                usual = own.profiles(t[part], y[part], halves, 1.0)[0][own.slots]
-                change = find_reshaping(t[part], y[part] - usual, beat) or change
-                more[start + change.place] = change
-        if not more:
+    # A change within the early cycles blurs their profile, but not that of many more.
+    shares = [1.0] * bool(t[-1] - t[0] > MANY * cycle.period) + [EARLY] * ROUNDS
+    for share in shares:
+        rest, profiles = cycle.removed(t, y, bounds, share)
+        more = {
+            start + change.place: change
+            for start, stop in pairwise(bounds[known.size :].tolist() if y.ndim == 1 else ())
+            if (change := find_reshaping(t[start:stop], rest[start:stop], beat))
+        }
+        if not more and share == EARLY:
             break
-        reshaped, bounds = reshaped | more, np.union1d(bounds, list(more))
+        reshaped, bounds = reshaped | more, np.union1d(bounds, list(more)).astype(np.int64)
     fixed = bounds[1:-1]
     # Until the new shape is learnt, all that follows it departs from the usual.
     unlearnt = [(a, b) for a, b in pairwise(bounds) if a in reshaped and not cycle.is_known(t[a:b])]

@@ -80,8 +80,7 @@ def _sharpened(y: Floats, period: float, doubt: float) -> float:
         return float(rest @ rest - explained) / max(y.size - np.count_nonzero(sizes), 1)
 
     best = period
-    for width in doubt / np.array([1, 4, 16, 64]):
-        trials: list[float] = (best * (1 + width * np.linspace(-1, 1, 9))).tolist()
-        best = min(trials, key=unexplained)
+    for width in (doubt, doubt / 4, doubt / 16, doubt / 64):
+        best = min([best * (1 + width * step / 4) for step in range(-4, 5)], key=unexplained)
     whole = float(round(best))
     return whole if unexplained(whole) <= (1 + 8 / y.size**0.5) * unexplained(best) else best

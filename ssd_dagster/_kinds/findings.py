@@ -71,7 +71,7 @@ def duration(seconds: str) -> str:
     """A length of time in the largest unit of which it has two."""
     units = ((86_400, "days"), (3600, "h"), (60, "min"))
     cases = " ".join(
-        f"WHEN {seconds} >= {2 * size} THEN round(({seconds}) / {size})::BIGINT || ' {unit}'"
+        f"WHEN {seconds} >= {2 * size} THEN printf('%.0f {unit}', ({seconds}) / {size})"
         for size, unit in units
     )
     return f"(CASE {cases} ELSE {amount(seconds)} || ' s' END)"

@@ -48,6 +48,7 @@ TIMED = {
     "breakouts": lambda x, _, **times: d.breakouts(x, **times),
     "breakout_penalty": lambda x, _, **times: d.breakout_penalty(x, **times),
     "describe_breakouts": lambda x, _, **times: d.describe_breakouts(x, **times),
+    "unusual": lambda x, _, **times: d.unusual(x, **times),
     "trend_segments": lambda x, _, **times: d.trend_segments(x, [60], **times),
 }
 UNTIMED = {

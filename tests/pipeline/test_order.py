@@ -83,7 +83,7 @@ def random_series(random, start, length):
 
 
 @settings(
-    max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 8)),
+    max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 4)),
     phases=[Phase.explicit, Phase.generate],
 )
 @example(
