@@ -76,8 +76,8 @@ def _sharpened(y: Floats, period: float, doubt: float) -> float:
     def unexplained(trial: float) -> float:
         slots = Cycle.of(t, trial).slots
         sizes = np.bincount(slots)
-        explained = (np.bincount(slots, rest) ** 2 / np.maximum(sizes, 1)).sum()
-        return float(rest @ rest - explained) / max(y.size - np.count_nonzero(sizes), 1)
+        explained = float((np.bincount(slots, rest) ** 2 / np.maximum(sizes, 1)).sum())
+        return float(rest @ rest - explained) / max(y.size - int(np.count_nonzero(sizes)), 1)
 
     best = period
     for width in (doubt, doubt / 4, doubt / 16, doubt / 64):
