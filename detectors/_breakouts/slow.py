@@ -22,6 +22,7 @@ from detectors._breakouts.ledger import (
 )
 from detectors._breakouts.lines import COUNT, TIME
 from detectors._breakouts.model import Breaks, find_breaks
+from detectors._breakouts.usual import NOISE_FACTOR
 from detectors._breakouts.window import WINDOWS
 from detectors._inputs import Floats, Integers
 from detectors._local_time import clock_changes
@@ -35,8 +36,7 @@ COARSER = 3
 EVERY = 4
 """A scale is searched once in this many bins, which spares most nights the search of the days."""
 LEAST_EVIDENCE = 4.0
-NOISE_FACTOR = 1.8
-"""The least change of noise that is reported."""
+"""In standard errors. Few bins, less a cycle fitted to them, look steadier than they are."""
 
 
 class Scale(NamedTuple):

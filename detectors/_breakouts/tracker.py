@@ -118,7 +118,8 @@ class BreakoutTracker:
         """All bins, cut at the breaks and at the next tail, and the breaks after ``since``."""
         found, tail = NO_ENTRIES, past.tail.shape[1]
         if self.window:
-            found = self.window.find(t, x, final, tail if len(past.bins) and since < t[0] else 0)
+            opening = not len(past.bins)
+            found = self.window.find(t, x, final, 0 if opening or since >= t[0] else tail, opening)
         cuts = np.sort(np.concatenate([final[:, WHEN], found[:, WHEN], t[tail_start:][:1]]))
         clock, width = (self.slow.clock(t), HOUR) if self.slow else (t, _EVER)
         bins = np.concatenate([past.bins, summarise(t, x, clock, width, cuts)])

@@ -12,6 +12,8 @@ from detectors._inputs import Floats, Integers
 
 BEYOND = 7.0
 """How many times its median a move has to be: 4.7 σ, if moves are normal."""
+NOISE_FACTOR = 1.8
+"""The least change of noise that is reported."""
 LEAST_HOURS = 48
 """Before it has been seen for so long, nothing is usual for a series."""
 PROBES = 255
@@ -52,4 +54,6 @@ def stand_out(
             before, after = places[k - 1] if k else 0, places[k + 1] if k + 1 < places.size else -1
             span = min(t[i] - t[before], t[after] - t[i])
             kept[k] = size * span >= usual * np.sqrt(max(span / HOUR, 1.0))
+        else:
+            kept[k] = max(size, 1 / size) >= NOISE_FACTOR
     return kept

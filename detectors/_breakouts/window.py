@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from detectors._breakouts.dominant import SHORT
 from detectors._breakouts.gaps import find_across
 from detectors._breakouts.ledger import NO_ENTRIES, WHEN, entries
 from detectors._breakouts.lines import long_enough, typical_size
-from detectors._breakouts.model import find_breaks
+from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.search import Search
 from detectors._compile import kernel
-from detectors._inputs import Floats
+from detectors._inputs import Floats, Integers
 
 WINDOWS = 100
 """Breaks are charged as in a series this many windows long, since each window is another chance
@@ -49,10 +52,11 @@ class WindowSearch:
     def tail_start(self, t: Floats) -> int:
         return _back(t, t.size, self.context, 4 * self.search.duration)
 
-    def find(self, t: Floats, x: Floats, final: Floats, cut_off: int) -> Floats:
+    def find(self, t: Floats, x: Floats, final: Floats, cut_off: int, opening: bool) -> Floats:
         """The breaks after the ``final`` ones.
 
         ``cut_off`` is the size of the tail if its segment began before it, and otherwise 0.
+        ``opening`` says that the window holds the whole stretch so far.
         """
         search, context, n = self.search, self.context, t.size
         if not search.has_room(t):
@@ -60,20 +64,17 @@ class WindowSearch:
         known = t.searchsorted(final[final[:, WHEN] > t[0], WHEN])
         young = n <= context // 2
         horizon = 0 if young else WINDOWS * n
-        if search.is_automatic:
-            least = search.size, search.duration
-            breaks = find_across(
-                t,
-                x,
-                lambda given: find_breaks(
-                    t, x, *least, noise=self.noise, horizon=horizon, known=given
-                ),
-                known,
-                self.max_gap,
-                typical_size(t, *least),
-            )
-        else:
+        if not search.is_automatic:
             breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), horizon))
+        else:
+            breaks = self._model(t, x, known, horizon)
+            if opening and n > SHORT:
+                # This may be all that there ever is, so large steps count as in a whole series.
+                whole = self._model(t, x, breaks.bounds[1:-1], 0)
+                given = np.isin(whole.bounds[1:-1], breaks.bounds)
+                whole.kinds[given], whole.amounts[given] = breaks.kinds, breaks.amounts
+                large = (whole.kinds == "level") & (np.abs(whole.amounts) > x.std() / 2)
+                breaks = whole.only(given | large)
         places = breaks.bounds[1:-1]
         if places.size == known.size:
             return NO_ENTRIES
@@ -85,3 +86,11 @@ class WindowSearch:
         # The model has to see a whole tail before it knows the noise.
         ripe = n > context or not search.is_automatic
         return entries(breaks, t, ripe * _back(t, n, context // 2, 2 * search.duration))[new]
+
+    def _model(self, t: Floats, x: Floats, known: Integers, horizon: int) -> Breaks:
+        least = self.search.size, self.search.duration
+
+        def find(given: Integers) -> Breaks:
+            return find_breaks(t, x, *least, noise=self.noise, horizon=horizon, known=given)
+
+        return find_across(t, x, find, known, self.max_gap, typical_size(t, *least))

@@ -12,13 +12,15 @@ from benchmarks.report import open_browser
 
 
 def screenshot(report: Path) -> Image.Image:
-    """The header, the overview and the first series."""
+    """The header, the incidents, and the overlay of the worst one that has several series."""
     with open_browser() as browser:
         page = browser.new_page(viewport={"width": 1100, "height": 1400}, device_scale_factor=1.5)
         page.goto(report.as_uri())
-        page.wait_for_selector("#series-1.drawn")
-        row = page.locator("#series-1 tbody tr").nth(1).bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1100, "height": row["y"] + row["height"]}
+        page.locator("#incidents tbody tr:not(:has(td:nth-child(7):text-is('1')))").first.click()
+        page.wait_for_selector("#overlay .xtick")
+        page.mouse.move(0, 0)
+        card = page.locator("#overview").bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1100, "height": card["y"] + card["height"] + 12}
         return Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB")
 
 

@@ -156,3 +156,9 @@ def test_a_break_is_known_from_the_night_on_which_it_first_stood_there():
     assert {tuple(rows[1:, -1]) for rows, _ in history[4:]} == {
         (MONDAY + np.rint(day[5 * 288 - 1] * DAY),)
     }
+
+
+def test_a_short_record_of_a_coarse_sensor_shows_its_step():
+    day = np.arange(1200) / 86_400
+    x = np.rint(32.3 - 0.6 * (np.arange(1200) >= 600) + 0.4 * noise(day))
+    assert [place * 86_400 for place, *_ in found(day, x)] == pytest.approx([600], abs=15)
