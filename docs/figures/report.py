@@ -17,7 +17,7 @@ def screenshot(report: Path) -> Image.Image:
         page = browser.new_page(viewport={"width": 1100, "height": 1400}, device_scale_factor=1.5)
         page.goto(report.as_uri())
         page.locator("#incidents tbody tr:not(:has(td:nth-child(7):text-is('1')))").first.click()
-        page.wait_for_selector("#overlay .xtick")
+        page.wait_for_selector("#overlay .xtick text")
         page.mouse.move(0, 0)
         card = page.locator("#overview").bounding_box()
         clip = {"x": 0, "y": 0, "width": 1100, "height": card["y"] + card["height"] + 12}

@@ -14,7 +14,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
-from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
+from ssd_dagster._kinds.findings import USUAL_DAYS, amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
 from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._kinds.tables import (
@@ -89,6 +89,8 @@ def _breaks(config: "Config") -> str:
 
 _SURE = 8
 """Evidence that counts as usual: a notable breakout has ``MARGIN`` times as much."""
+_HABIT = 4
+"""With fewer breakouts than this in the ``USUAL_DAYS`` before, no size is usual for a series."""
 
 
 def _findings(config: "Config") -> str:
@@ -98,9 +100,12 @@ def _findings(config: "Config") -> str:
     """
     rows = f"""
         SELECT *, coalesce(changed, 'level') AS variety, coalesce(amount, level_shift) AS signed,
-               abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size
+               abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size,
+               count(*) OVER (PARTITION BY rule, series ORDER BY epoch_us(time) RANGE BETWEEN
+                   {timedelta(USUAL_DAYS) // MICROSECOND} PRECEDING AND 1 PRECEDING) AS earlier
         FROM {with_last_sample(config, "breakouts")}"""
-    ratio = f"least(coalesce(evidence, {_SURE}) / {_SURE}, size / nullif(usual, 0))"
+    larger = either(f"earlier >= {_HABIT}", "size / nullif(usual, 0)")
+    ratio = f"least(coalesce(evidence, {_SURE}) / {_SURE}, {larger})"
     way = either("signed > 0", "'up'", "'down'")
     return f"""
         SELECT * REPLACE (coalesce(known_time, last_sample, time) AS known_time),

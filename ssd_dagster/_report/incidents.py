@@ -22,6 +22,8 @@ class Incident:
     start: int
     end: int
     """Of its findings that score at least half as high as the worst."""
+    delay: int
+    """How long the slowest of those that are an instant, such as a turn, took to show."""
     first_series: str
     series: list[str]
     """All, worst first."""
@@ -45,10 +47,12 @@ def ranked(findings: pl.DataFrame, names: Collection[str]) -> tuple[list[Inciden
     for rows in shown.partition_by("incident", maintain_order=True):
         main = rows.filter(pl.col("score") >= pl.col("score").max() / 2)
         start, end = main.select(pl.min("time"), pl.max("end_time")).row(0)
+        delays = main.filter(pl.col("time") == pl.col("end_time"))["known_time"] - start
         incidents.append(
             Incident(
                 start,
                 end,
+                max(delays, default=0),
                 rows["first_series"][0],
                 rows["series"].unique(maintain_order=True).to_list(),
                 len(rows),
@@ -62,6 +66,6 @@ def ranked(findings: pl.DataFrame, names: Collection[str]) -> tuple[list[Inciden
 
 
 def view_of(incident: Incident, max_gap: int) -> tuple[int, int]:
-    """With room on either side for some tens of samples."""
-    margin = max(incident.end - incident.start, 8 * max_gap)
+    """With room on either side for some tens of samples, and for a slow change to show."""
+    margin = max(incident.end - incident.start, incident.delay, 8 * max_gap)
     return incident.start - margin, incident.end + margin

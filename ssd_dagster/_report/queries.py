@@ -61,7 +61,8 @@ class Window:
         """The rows of ``findings``, worst first."""
         return self.connection.sql(
             f"""SELECT series, kind, score, summary, incident, first_series,
-                       epoch_us(time) AS time, epoch_us(end_time) AS end_time
+                       epoch_us(time) AS time, epoch_us(end_time) AS end_time,
+                       epoch_us(known_time) AS known_time
                 FROM {self._view("findings")} AS found
                 WHERE {self._overlap("found.time", "found.end_time")}
                 ORDER BY score DESC, found.time, id"""

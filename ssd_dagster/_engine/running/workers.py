@@ -143,7 +143,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: object) -> None:
         if not self.told:
             self.told = True
-            log.warning("Compiling detectors. This takes up to a minute, once per installation.")
+            log.warning("Compiling detectors. This takes a minute or two, once per installation.")
 
     def on_end(self, _: object) -> None:
         pass
