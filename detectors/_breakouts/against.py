@@ -13,9 +13,11 @@ from detectors._inputs import Floats, Integers
 Finder = Callable[[Floats, Integers, float], Breaks]
 """From values, known breaks and the least time that a segment lasts, to breaks."""
 
-ROUNDS, MANY = 3, 15
+ROUNDS = 3
 EARLY = 0.4
 """A change of shape would blur a profile of all cycles, so the first is of this share of them."""
+MANY = 15
+"""With this many cycles, a change within that share leaves the profile of all of them sharp."""
 
 
 def find_against(
@@ -28,7 +30,6 @@ def find_against(
     """
     reshaped: dict[int, Reshaping] = {}
     bounds = np.array([0, *known, t.size])
-    # A change within the early cycles blurs their profile, but not that of many more.
     shares = [1.0] * bool(t[-1] - t[0] > MANY * cycle.period) + [EARLY] * ROUNDS
     for share in shares:
         rest, profiles = cycle.removed(t, y, bounds, share)

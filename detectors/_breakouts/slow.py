@@ -35,6 +35,8 @@ COARSER = 3
 """A scale is searched only if its bins hold this many times the samples of the scale below."""
 EVERY = 4
 """A scale is searched once in this many bins, which spares most nights the search of the days."""
+LEAST_FOR_NOISE = 4
+"""Samples in a bin: they have two second differences."""
 LEAST_EVIDENCE = 4.0
 """In standard errors. Few bins, less a cycle fitted to them, look steadier than they are."""
 
@@ -95,10 +97,13 @@ class SlowSearch:
             finer, spans = count, own[:, LAST] - own[:, FIRST]
             # A part of a bin is noisier than the others, and out of step with a cycle.
             whole = own[spans >= (0.9 if self.period else 0.5) * _middle(spans)]
-            found = self._search(scale, whole, whole[:, TYPICAL].copy(), ledger, since)
+            after = since
+            if wide.size:  # The window's first quarter was judged before, with more to its left.
+                after = max(since, own[min(len(own), scale.window) // 4, FIRST])
+            found = self._search(scale, whole, whole[:, TYPICAL].copy(), ledger, after)
             ledger = self._spaced(own, ledger, found)
-            if self.noise and count >= 4:
-                ledger = self._spaced(own, ledger, self._noise(scale, whole, ledger, since))
+            if self.noise and count >= LEAST_FOR_NOISE:
+                ledger = self._spaced(own, ledger, self._noise(scale, whole, ledger, after))
         return ledger
 
     def _has_room(self, scale: Scale, bins: Floats, ledger: Floats, since: float) -> bool:
@@ -141,9 +146,7 @@ class SlowSearch:
             breaks = find(y, known, 0.0)
         places = breaks.bounds[1:-1]
         found = entries(breaks, bins[:, FIRST], n - scale.patience)
-        # The first quarter of a full window was judged before, with more bins to its left.
-        judged = scale.window // 4 * (n >= scale.window - LEAST_BINS)
-        new = (found[:, WHEN] > since) & (places > judged) & ~np.isin(places, known)
+        new = (found[:, WHEN] > since) & ~np.isin(places, known)
         return found[new & (found[:, EVIDENCE] >= LEAST_EVIDENCE)]
 
     def _noise(self, scale: Scale, bins: Floats, ledger: Floats, since: float) -> Floats:

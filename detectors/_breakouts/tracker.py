@@ -147,10 +147,10 @@ class BreakoutTracker:
     def _aged(self, bins: Floats, cuts: Floats) -> Floats:
         """The latest hours, the days before those, and one bin for the rest of their segment."""
         old = len(bins)
-        for scale in self.slow.scales if self.slow else ():
-            assert self.slow
-            merged = merge(bins[:old], self.slow.clock(bins[:old, FIRST]) // scale.width, cuts)
-            bins, old = np.concatenate([merged, bins[old:]]), max(len(merged) - scale.window, 0)
+        if slow := self.slow:
+            for scale in slow.scales:
+                merged = merge(bins[:old], slow.clock(bins[:old, FIRST]) // scale.width, cuts)
+                bins, old = np.concatenate([merged, bins[old:]]), max(len(merged) - scale.window, 0)
         return np.concatenate([merge(bins[:old], np.zeros(old), cuts)[-1:], bins[old:]])
 
 

@@ -1,11 +1,13 @@
 """Slow changes, cycles, noise and gaps, in a series that arrives a day at a time."""
 
+import os
+import warnings
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detectors._breakouts import BreakoutTracker
@@ -30,16 +32,16 @@ def on_shift(day, weekdays=7):
     return (day % 1 > 0.3) & (day % 1 < 0.65) & (day % 7 < weekdays)
 
 
-def nightly(day, x, **settings):
+def nightly(day, x, **options):
     """After each day: all rows, and the state."""
-    tracker = BreakoutTracker(Length(20), max_gap=HOUR, **settings)
+    tracker = BreakoutTracker(Length(20), max_gap=HOUR, **options)
     cuts = np.flatnonzero(np.diff(day // 1)) + 1
     return [each[1:] for each in follow(tracker, x, cuts, MONDAY + np.rint(day * DAY))]
 
 
-def found(day, x, **settings):
+def found(day, x, **options):
     """Each break's day, kind and amount, after checking that the lines are the samples' own."""
-    rows, _ = nightly(day, x, **settings)[-1]
+    rows, _ = nightly(day, x, **options)[-1]
     assert_lines(rows, x, MONDAY + np.rint(day * DAY))
     return [((row[0] - MONDAY) / DAY, KINDS[int(row[9])], row[10]) for row in rows[1:]]
 
@@ -162,3 +164,41 @@ def test_a_short_record_of_a_coarse_sensor_shows_its_step():
     day = np.arange(1200) / 86_400
     x = np.rint(32.3 - 0.6 * (np.arange(1200) >= 600) + 0.4 * noise(day))
     assert [place * 86_400 for place, *_ in found(day, x)] == pytest.approx([600], abs=15)
+
+
+@settings(max_examples=int(os.environ.get("SSD_TRACKER_EXAMPLES", 25)))
+@given(
+    seed=st.integers(0, 10**6),
+    minutes=st.sampled_from([1, 7, 30, 60, 400, 1440]),
+    period=st.sampled_from([0, 0, DAY, 7 * DAY]),
+    size=st.sampled_from([2, 5, 40]),
+    min_shift=st.sampled_from([0, 3]),
+)
+def test_on_any_series_the_rows_tile_it_in_segments_that_are_long_enough(
+    seed, minutes, period, size, min_shift
+):
+    rng = np.random.default_rng(seed)
+    steps = rng.choice([1, 2, 70, 500], 2500, p=[0.95, 0.046, 0.003, 0.001])
+    times = MONDAY + 6e7 * minutes * np.cumsum(steps)
+    wave = np.sin(2 * np.pi * times / DAY)
+    noises = [0 * wave, noise(wave, seed), noise(wave, seed).cumsum(), rng.poisson(0.05, wave.size)]
+    parts = np.split(np.arange(wave.size), np.sort(rng.integers(0, wave.size, 5)))
+    x = np.concatenate(
+        [
+            rng.choice([0, 5, 1e9, -1e300], p=[0.5, 0.4, 0.07, 0.03])
+            + rng.choice([0, 9]) * wave[part]
+            + rng.choice([1e-9, 1, 1]) * noises[rng.integers(4)][part]
+            for part in parts
+        ]
+    )
+    tracker = BreakoutTracker(
+        Length(size), min_shift=min_shift, noise=True, period=period, max_gap=3e8 * minutes
+    )
+    cuts = rng.integers(1, x.size, rng.choice([1, 12]))
+    with warnings.catch_warnings(action="error"):
+        for stop, rows, _ in follow(tracker, x, cuts, times):
+            starts = np.append(0, rows[:-1, 2].cumsum()).astype(int)
+            assert (rows[:, 0] == times[starts]).all()
+            assert rows[:, 2].sum() == stop
+            assert len(rows) == 1 or rows[:, 2].min() >= size
+            assert np.isfinite(rows[1:]).all()
