@@ -256,7 +256,7 @@ def test_doubt_names_the_flag_that_settles_it(read, content, message, flags, fir
         (bytes(range(256)).replace(b"\x01", b"\0"), "not CSV"),
         (b"PAR1 cut short", "Cannot load"),
         (b"PK\x03\x04 cut short", "Cannot load"),
-        (gzip.compress(b"time,a\n" * 99)[:-9], "Cannot load"),
+        (gzip.compress(b"time,a\n" * 99, mtime=0)[:-9], "Cannot load"),
         ('{"t": "2024-03-04", "a": 1}\n{"t": ', "line 2"),
         ("time,a\n0,1\n1,2\n", "--time-format"),
         ("time,a\n2024-03-04,open\n", "no column holds numbers"),
