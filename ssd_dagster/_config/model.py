@@ -85,6 +85,9 @@ class Partitions(Model):
     end: date | None = Field(default=None, description="The last day, included")
     timezone: str = "UTC"
     grain: Literal["hourly", "daily", "weekly", "monthly"] = "daily"
+    in_progress: bool = Field(
+        default=True, description="Whether the partition that has not ended yet is one too"
+    )
 
     @field_validator("timezone")
     @classmethod
@@ -212,7 +215,7 @@ class Config(_Sections):
             if path.name.lstrip(".").split(".")[0].lower() in (self.name, self.store):
                 raise ValueError(
                     f"DuckDB cannot tell the file {path.name} from the schema {self.name}; "
-                    "give the file another name, such as plant.duckdb"
+                    f"give the file another name, such as results_of_{self.name}.duckdb"
                 )
         if self.publish and self.publish in (self.database, self.source.database):
             raise ValueError("`publish` is replaced by every run, so it must be a file of its own")

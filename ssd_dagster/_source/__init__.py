@@ -4,7 +4,7 @@ Runs, views, estimates and the report all take their SQL from ``Source``, so the
 A kind of source is one module with an ``Origin``, listed in ``opening.py``.
 """
 
-from ssd_dagster._source.opening import attached, open_source, source_on
+from ssd_dagster._source.opening import attached, open_source, refresh_source, source_on
 from ssd_dagster._source.scope import Scope
 from ssd_dagster._source.signals import EXCLUDED, INVALID, KEPT
 from ssd_dagster._source.source import Fingerprint, Source
@@ -18,5 +18,6 @@ __all__ = [
     "Source",
     "attached",
     "open_source",
+    "refresh_source",
     "source_on",
 ]

@@ -1,6 +1,6 @@
 """Getting at the source: on a connection of its own, or on one to the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 import duckdb
@@ -23,6 +23,10 @@ def open_source(config: Config) -> Iterator[Source]:
     origin = _origin(config)
     with origin.open() as connection, _explained():
         yield Source(connection, origin, beside_results=False)
+
+
+def refresh_source(config: Config, edges: Sequence[int]) -> None:
+    _origin(config).refresh(edges)
 
 
 def attached(connection: Connection, config: Config) -> AbstractContextManager[None]:

@@ -1,6 +1,7 @@
 """What a kind of source provides: a connection, and relations with their columns' types."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
@@ -25,6 +26,9 @@ class Origin(ABC):
 
     def __init__(self, config: Config) -> None:
         self.config = config
+
+    def refresh(self, edges: Sequence[int]) -> None:  # noqa: B027
+        """Catch up with what changed elsewhere between the edges, before it is fingerprinted."""
 
     def open(self) -> AbstractContextManager[Connection]:
         """A read-only connection of its own, on which the parts can be read."""

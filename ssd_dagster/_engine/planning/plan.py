@@ -11,7 +11,7 @@ from ssd_dagster._engine.planning.tasks import (
     settings_of,
     stateful,
 )
-from ssd_dagster._source import Fingerprint, open_source
+from ssd_dagster._source import Fingerprint, open_source, refresh_source
 from ssd_dagster._warehouse.history import Checkpoint, Entry, read_history
 
 MISSING = "missing"
@@ -47,8 +47,10 @@ class Plan:
         """Fingerprint the source, where that is not done yet."""
         unseen = [partition for partition in span if partition not in self.fingerprints]
         if unseen:
+            edges = self.calendar.edges[unseen[0] : unseen[-1] + 2]
+            refresh_source(self.config, edges)
             with open_source(self.config) as source:
-                fingerprints = source.fingerprint(self.calendar.edges[unseen[0] : unseen[-1] + 2])
+                fingerprints = source.fingerprint(edges)
             self.fingerprints.update(enumerate(fingerprints, unseen[0]))
 
     def look_before(self, span: range, tasks: Iterable[str]) -> None:
