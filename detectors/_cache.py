@@ -5,17 +5,22 @@ There is no index for two processes to disagree about.
 """
 
 import pickle
-import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config, serialize, sigutils
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from detectors._digest import digest
+from detectors._dispatchers import warn_of_no_cache
+from detectors._folders import PYTHON, folders
+from detectors._parallel import NotCompiled
+from detectors._processors import portable_targets
 
 _SETTINGS = (
     "BOUNDSCHECK",
@@ -34,49 +39,66 @@ class KernelCache(caching.NullCache):
     Variants (signatures, processors and settings) live side by side. Other code is deleted.
     """
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function, self._options = function, options
+    def __init__(
+        self, dispatcher: Any, function: Callable[..., Any], options: dict[str, Any]
+    ) -> None:
+        self._dispatcher, self._function, self._options = dispatcher, function, options
+        self._source = Path(function.__code__.co_filename)
+        self._allowed: set[Any] = set()
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        name = self._name(sig, target_context.codegen())
-        for folder in self._folders():
-            # A power cut can leave a file short.
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
-                payload = pickle.loads((folder / name).read_bytes())
-                return CompileResult._rebuild(target_context, *payload)
-        return None
+    def load_overload(self, sig: Any, target_context: Any, *_: Any, **__: Any) -> Any:
+        """Raises ``NotCompiled`` at first, so that the caller can wait for its turn to compile."""
+        try:
+            names = self._names(sig, target_context.codegen())
+            found = self._load(names, target_context)
+        except Exception:
+            warn_of_no_cache()
+            return None
+        if found is None and sig not in self._allowed:
+            raise NotCompiled(names[0], partial(self._compile, sig))
+        return found
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # It holds addresses of this process.
+    def save_overload(self, sig: Any, cres: Any, *_: Any, **__: Any) -> None:
+        try:
+            if cres.library.has_dynamic_globals:  # It holds addresses of this process.
+                return
+            name, payload = self._names(sig, cres.codegen)[0], serialize.dumps(cres._reduce())
+        except Exception:
+            warn_of_no_cache()
             return
-        name, payload = self._name(sig, cres.codegen), serialize.dumps(cres._reduce())
-        for folder in self._folders():
+        for folder in folders(self._source.parent):
             with suppress(OSError):
                 _write(folder / name, payload)
                 self._prune(folder, name)
                 return
 
-    @property
-    def _source(self) -> Path:
-        return Path(self._function.__code__.co_filename)
+    def _compile(self, sig: Any) -> None:
+        self._allowed.add(sig)
+        self._dispatcher.compile(sig)
 
-    def _folders(self) -> list[Path]:
-        """Numba's own, best first. One that is read-only may still hold an image's kernels."""
-        locators: list[Any] = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
-        if getattr(config, "CACHE_DIR", ""):
-            locators.insert(0, caching.UserProvidedCacheLocator)
-        return [Path(each(self._function, str(self._source)).get_cache_path()) for each in locators]
+    def _load(self, names: list[str], target_context: Any) -> Any:
+        for name in names:
+            for folder in folders(self._source.parent):
+                # A power cut can leave a file short.
+                with suppress(OSError, EOFError, pickle.UnpicklingError):
+                    payload = pickle.loads((folder / name).read_bytes())
+                    # Machine code needs Numba's runtime, but none of its compiler's modules.
+                    rtsys.initialize(target_context)
+                    return CompileResult._rebuild(target_context, *payload)
+        return None
 
-    def _name(self, sig: Any, codegen: Any) -> str:
+    @cached_property
+    def _code(self) -> str:
+        return digest(self._function, self._options)
+
+    def _names(self, sig: Any, codegen: Any) -> list[str]:
+        """The name of this processor's code, then those of portable code that it can run."""
         arguments, _ = sigutils.normalize_signature(sig)
-        settings = [getattr(config, name, None) for name in _SETTINGS]
-        code = digest(self._function, self._options)
-        variant = digest(arguments, codegen.magic_tuple(), settings)
-        kernel = f"{self._source.stem}-{self._function.__name__}"
-        return (
-            f"{kernel}-py{sys.version_info.major}{sys.version_info.minor}-{code}-{variant}.kernel"
-        )
+        call = digest(arguments, [getattr(config, name, None) for name in _SETTINGS])
+        triple, processor, features = codegen.magic_tuple()
+        targets = [(processor, features), *((name, "") for name in portable_targets(features))]
+        kernel = f"{self._source.stem}-{self._function.__name__}-{PYTHON}-{self._code}"
+        return [f"{kernel}-{digest(call, triple, *target)}.kernel" for target in targets]
 
     def _prune(self, folder: Path, saved: str) -> None:
         """Delete this kernel's older code, that of kernels that are gone, and Numba's own files."""

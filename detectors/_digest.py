@@ -13,7 +13,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+
+from detectors._compile import Kernel
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy"}
 """These count by their versions."""
@@ -41,7 +42,7 @@ def _words(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
 def _parts(value: Any) -> list[Any]:
     """What ``value`` consists of, down to text."""
     match value:
-        case Dispatcher():
+        case Kernel():
             return [value.py_func, value.targetoptions]
         case FunctionType() if not _in_library(value.__module__):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]

@@ -6,7 +6,17 @@ The two are released together, so these names may change; no other private modul
 from detectors._breakouts import BreakoutTracker
 from detectors._compile import kernel
 from detectors._events import IndexTracker, merge_episodes, scan_episodes
+from detectors._folders import has_kernels, writable_folder
 from detectors._inputs import Floats, Integers, Length, frozen
+from detectors._parallel import Job, Work, expect, finish, start_helpers
+from detectors._processors import portable_environment
+from detectors._rehearsal import (
+    LIBRARY_JOBS,
+    rehearse,
+    rehearse_events,
+    rehearse_joint,
+    rehearse_points,
+)
 from detectors._steady import (
     JointTracker,
     RampTracker,
@@ -21,11 +31,13 @@ from detectors._unstable import UnstableTracker
 from detectors._unusual import UnusualTracker
 
 __all__ = [
+    "LIBRARY_JOBS",
     "START",
     "BreakoutTracker",
     "Floats",
     "IndexTracker",
     "Integers",
+    "Job",
     "JointTracker",
     "Length",
     "RStatisticTracker",
@@ -37,8 +49,19 @@ __all__ = [
     "UnstableTracker",
     "UnusualTracker",
     "VarianceTracker",
+    "Work",
+    "expect",
+    "finish",
     "frozen",
+    "has_kernels",
     "kernel",
     "merge_episodes",
+    "portable_environment",
+    "rehearse",
+    "rehearse_events",
+    "rehearse_joint",
+    "rehearse_points",
     "scan_episodes",
+    "start_helpers",
+    "writable_folder",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ssd_dagster._cli.alerts import alerts
+from ssd_dagster._cli.compile import compile_detectors
 from ssd_dagster._cli.demo import demo
 from ssd_dagster._cli.estimate import estimate
 from ssd_dagster._cli.findings import findings
@@ -43,3 +44,4 @@ main.add_command(alerts)
 main.add_command(sql)
 main.add_command(status)
 main.add_command(report)
+main.add_command(compile_detectors)

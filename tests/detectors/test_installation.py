@@ -40,7 +40,9 @@ def main():
         unrelated(np.zeros(2)[:1])
     except IndexError:
         print("checked", end=" ")
-    print(outer(Pair(1, 5)), *(each.__name__ for each in (outer, unrelated) if each._cache_misses))
+    print(outer(Pair(1, 5)), *(each.__name__ for each in (outer, unrelated) if compiled(each)))
+def compiled(kernel):
+    return kernel._whole._cache_misses
 """,
 }
 PRELUDE = """
@@ -77,9 +79,10 @@ def test_detectors_import_nothing_of_the_pipeline():
 def test_every_kernel_has_the_same_key_in_every_process():
     """One that named an object with no stable description would compile on every start."""
     script = """
-import gc, numba, ssd_dagster._engine.running.run
+import gc, ssd_dagster._engine.running.run
+from detectors._compile import Kernel
 from detectors._digest import digest
-kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
+kernels = [each for each in gc.get_objects() if type(each) is Kernel]
 print(*sorted(f"{each.__module__}.{each.__name__}={digest(each)}" for each in kernels))
 """
     one, other = (
@@ -108,7 +111,7 @@ def test_an_edit_compiles_what_depends_on_it_and_deletes_the_old_code(tmp_path, 
     }
     output = python("\n".join(f"{step}; start().main()" for step in steps))
     assert output == "\n".join(steps.values())
-    assert len(list((tmp_path / "__pycache__").iterdir())) == 3
+    assert len(list((tmp_path / "__pycache__").iterdir())) == 2
 
 
 def test_bounds_checks_are_kept_apart_and_leftovers_do_no_harm(tmp_path, python):
@@ -120,7 +123,7 @@ def test_bounds_checks_are_kept_apart_and_leftovers_do_no_harm(tmp_path, python)
         (folder / name).touch()
     assert python(NUMBA_BOUNDSCHECK="1") == "checked 102 outer unrelated"
     assert python() == "102 outer"
-    assert len(list(folder.iterdir())) == 6
+    assert len(list(folder.iterdir())) == 4
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,50 @@
+"""Numba's functions for a kernel.
+
+The cache and the shortcuts build on Numba's internals. Where a release of Numba has moved
+those, the kernels are compiled by its public ``njit`` alone: slower to start, the same to run.
+"""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+
+def whole(function: Callable[..., Any], options: dict[str, Any], linking: bool) -> Any:
+    """For calls from Python."""
+    pipeline = {}
+    if linking:
+        with suppress(Exception):
+            from detectors._linking import WholeCompiler
+
+            pipeline["pipeline_class"] = WholeCompiler
+    dispatcher: Any = numba.njit(**pipeline, **options)(function)
+    try:
+        from detectors._cache import KernelCache
+
+        dispatcher._cache = KernelCache(dispatcher, function, options)
+    except Exception:
+        warn_of_no_cache()
+    return dispatcher
+
+
+def part(function: Callable[..., Any], options: dict[str, Any], linking: bool) -> Any:
+    """For calls from other kernels."""
+    if linking:
+        with suppress(Exception):
+            from detectors._linking import Part, PartCompiler
+
+            strict = options | {"nopython": True}
+            return Part(function, targetoptions=strict, pipeline_class=PartCompiler)
+    return numba.njit(**options)(function)
+
+
+def warn_of_no_cache() -> None:
+    warnings.warn(
+        f"Compiled detectors cannot be kept with numba {numba.__version__}, so each process "
+        "compiles them again. Upgrade ssd-dagster, or install an earlier numba.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
