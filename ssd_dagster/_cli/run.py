@@ -47,9 +47,11 @@ def run_pipeline(
 ) -> None:
     from ssd_dagster._engine.planning import survey
     from ssd_dagster._engine.planning.plan import Plan
+    from ssd_dagster._engine.running.compiling import compile_ahead
 
     started = time.monotonic()
     with showing_progress():
+        compile_ahead(config)
         plan = Plan(config)
         ranged = bool(first or last)
         span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)

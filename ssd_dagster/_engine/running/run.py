@@ -16,6 +16,7 @@ from ssd_dagster._connection import log
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.tasks import idle_rules, joint_members, stateful
 from ssd_dagster._engine.running.batches import batch_rows, shards_of
+from ssd_dagster._engine.running.compiling import compile_ahead
 from ssd_dagster._engine.running.progress import resume
 from ssd_dagster._engine.running.saving import Rows, Update, save
 from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
@@ -39,6 +40,7 @@ def run_partitions(
 ) -> dict[str, range]:
     """Write ``tasks`` for ``span``. Returns what was written for each task, which may be more."""
     check_target(plan.config)
+    compile_ahead(plan.config)
     wanted = set(tasks)
     plan.look_before(span, map(stateful, wanted))
     written: dict[str, range] = {}

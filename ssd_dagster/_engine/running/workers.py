@@ -10,10 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from numba.core import event
-
 from ssd_dagster._config import Config
-from ssd_dagster._connection import log
 from ssd_dagster._engine.running.release import RELEASE
 from ssd_dagster._errors import SsdError
 
@@ -37,8 +34,7 @@ def open_workers(config: Config) -> Iterator[Workers]:
     size = config.compute.threads or cores or 1
     pool = ThreadPoolExecutor(size, thread_name_prefix="ssd-detect")
     try:
-        with event.install_listener("numba:compile", _CompileNotice()):
-            yield Workers(lambda *call: pool.submit(*call).result, size)
+        yield Workers(lambda *call: pool.submit(*call).result, size)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -133,17 +129,3 @@ def _guarded(expected: str) -> Callable[..., tuple[str, str, Any]]:
         return address, release, function(*arguments)
 
     return guarded
-
-
-class _CompileNotice(event.Listener):
-    """Explains the long silence of a first run."""
-
-    told = False
-
-    def on_start(self, _: object) -> None:
-        if not self.told:
-            self.told = True
-            log.warning("Compiling detectors. This takes a minute or two, once per installation.")
-
-    def on_end(self, _: object) -> None:
-        pass
