@@ -51,8 +51,6 @@ class Source:
         self.connection, self._origin, self._beside_results = connection, origin, beside_results
         self._config = origin.config
         self._set_zone(self._config.partitions.timezone)
-        columns = "series, time, value" + ", status, copies" * bool(self._config.signals)
-        self._row_hash = f"hash(hash({columns}))"
         self._sorts = bool(self._config.signals) and self._signals.derives
 
     def fingerprint(self, edges: Sequence[int], but: str | None = None) -> list[Fingerprint]:
@@ -148,6 +146,12 @@ class Source:
             self._set_zone(zone)
             heads.append(self._scan(lambda: f"FROM ({self._layout.rough_times()}) LIMIT 100"))
         return heads[0] != heads[1]
+
+    @cached_property
+    def _row_hash(self) -> str:
+        from ssd_dagster._source.hashing import row_hash  # Views and `ssd sql` need no NumPy.
+
+        return row_hash(self.connection, bool(self._config.signals))
 
     @cached_property
     def _layout(self) -> Layout:
