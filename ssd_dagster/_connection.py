@@ -9,10 +9,10 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import duckdb
 
@@ -20,6 +20,7 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier, literal
 
 Connection = duckdb.DuckDBPyConnection
+Opener = Callable[..., AbstractContextManager[Connection]]
 Result = TypeVar("Result")
 
 # The oldest client that must open our files; BI tools embed this one.
@@ -31,6 +32,12 @@ log = logging.getLogger("ssd_dagster")
 # One process cannot open a file in two modes, and closing any handle on a file drops the lock
 # of the whole process. So its threads take turns, also with a file that is only attached.
 _turns: dict[Path, threading.RLock] = defaultdict(threading.RLock)
+_IDLE_INSTANCES = 4
+_idle: list[tuple[Path | None, Connection]] = []
+"""DuckDB instances that hold no file, each with the file that it last held."""
+_idle_lock = threading.Lock()
+_inherited: list[object] = []
+_attached: dict[Path, tuple[Connection, str]] = {}
 _HELD = re.compile("Could not set lock|Conflicting lock|used by another process|already open in")
 
 
@@ -42,13 +49,23 @@ def connect(
 
     DuckDB's errors about the file or the disk leave as ``SsdError``.
     """
-    if not write:
-        _require(path)
-    with _turns[path.resolve()], explained(path):
-        if write and not path.exists():
-            _create(path)
-        with _prepared(patiently(lambda: _open(path, write), path, wait)) as connection:
-            yield connection
+    with _turn(path, write), _prepared(_cursor_on(path) or _open(path, write, wait)) as connection:
+        yield connection
+
+
+@contextmanager
+def borrow(path: Path, write: bool = False, wait: timedelta = DEFAULT_WAIT) -> Iterator[Connection]:
+    """As ``connect``, in a sixth of the time: the file is attached to an instance that is kept.
+
+    So it is only for our own statements, which leave the instance's settings as they were.
+    """
+    with _turn(path, write), ExitStack() as stack:
+        if path.resolve() not in _attached:
+            instance = stack.enter_context(_instance(path))
+            # It is refused if the caller's own code has the file open, which is then shared.
+            with suppress(duckdb.ResourceInUseException, duckdb.BinderException):
+                stack.enter_context(_attached_to(instance, path, write, wait))
+        yield stack.enter_context(connect(path, write, wait))
 
 
 @contextmanager
@@ -73,6 +90,13 @@ def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> I
 def scratch() -> Iterator[Connection]:
     """A database in memory."""
     with _prepared(duckdb.connect()) as connection:
+        yield connection
+
+
+@contextmanager
+def borrow_scratch() -> Iterator[Connection]:
+    """As ``scratch``, for our own queries that create nothing."""
+    with _instance(None) as instance, _prepared(instance.cursor()) as connection:
         yield connection
 
 
@@ -142,9 +166,72 @@ def _holder(error: Exception) -> str:
     return named[1] if named else f"another process ({first_line(error)})"
 
 
-def _open(path: Path, write: bool) -> Connection:
+@contextmanager
+def _turn(path: Path, write: bool) -> Iterator[None]:
+    if not write:
+        _require(path)
+    with _turns[path.resolve()], explained(path):
+        if write and not path.exists():
+            _create(path)
+        yield
+
+
+@contextmanager
+def _instance(path: Path | None) -> Iterator[Connection]:
+    """One that spills to disk beside ``path``. After an error it is not kept."""
+    with _idle_lock:
+        places = [place for place, (last, _) in enumerate(_idle) if last == path]
+        instance = _idle.pop(places[-1])[1] if places else None
+    if instance is None:
+        spill: dict[str, Any] = {"temp_directory": f"{path}.tmp"} if path else {}
+        instance = duckdb.connect(config={"enable_external_file_cache": False} | spill)
+        if path:  # A user's file or schema may be called memory.
+            instance.execute("""ATTACH ':memory:' AS "(idle)"; USE "(idle)"; DETACH memory""")
     try:
-        return duckdb.connect(str(path), read_only=not write)
+        yield instance
+    except BaseException:
+        instance.close()
+        raise
+    with _idle_lock:
+        _idle.append((path, instance))
+        del _idle[:-_IDLE_INSTANCES]
+
+
+def _forget_instances() -> None:
+    """A forked process has none of their threads, so it can neither use nor close them."""
+    global _idle, _idle_lock
+    _inherited.append(_idle)
+    _idle, _idle_lock = [], threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_instances)
+
+
+@contextmanager
+def _attached_to(instance: Connection, path: Path, write: bool, wait: timedelta) -> Iterator[None]:
+    statement = f"ATTACH {literal(path)} (READ_ONLY {not write})"
+    patiently(lambda: instance.execute(statement), path, wait)
+    names = instance.execute("SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL")
+    [(name,)] = names.fetchall()
+    _attached[path.resolve()] = instance, name
+    try:
+        yield
+    finally:
+        del _attached[path.resolve()]
+    instance.execute(f"DETACH {identifier(name)}")
+
+
+def _cursor_on(path: Path) -> Connection | None:
+    if path.resolve() not in _attached:
+        return None
+    instance, name = _attached[path.resolve()]
+    return instance.cursor().execute(f"USE {identifier(name)}")
+
+
+def _open(path: Path, write: bool, wait: timedelta) -> Connection:
+    try:
+        return patiently(lambda: duckdb.connect(str(path), read_only=not write), path, wait)
     except duckdb.ConnectionException as error:
         if not write:  # The caller's own code has the file open for writing: share it.
             with suppress(duckdb.ConnectionException):

@@ -141,6 +141,9 @@ class Compute(Model):
     )
     scheduler: Name | None = Field(default=None, description="A Dask scheduler, as tcp://host:port")
     connect_timeout: Duration = timedelta(seconds=10)
+    state_folder: Location | None = Field(
+        default=None, description="Where a cluster's workers store state; by default the database's"
+    )
     batch_rows: Count = Field(default=3_000_000, description="Source rows held in memory at a time")
 
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
-from ssd_dagster._connection import Connection, scratch
+from ssd_dagster._connection import Connection, borrow_scratch
 
 
 class Part(NamedTuple):
@@ -32,7 +32,7 @@ class Origin(ABC):
 
     def open(self) -> AbstractContextManager[Connection]:
         """A read-only connection of its own, on which the parts can be read."""
-        return scratch()
+        return borrow_scratch()
 
     def attach(self, connection: Connection) -> AbstractContextManager[None]:
         """Make the parts readable on a connection to the results, outside any transaction."""

@@ -239,14 +239,15 @@ class Source:
         # A connection to the results may have a transaction to lose, and sorting needs memory.
         if self._beside_results or self._sorts:
             return self._patiently(answer)
-        [(limit, threads)] = connection.sql(
-            "SELECT current_setting('memory_limit'), current_setting('threads')"
-        ).fetchall()
+        settings = "SELECT current_setting('memory_limit'), current_setting('threads')"
+        [(limit, threads)] = before = connection.sql(settings).fetchall()
         try:
             connection.execute(f"SET memory_limit = '{192 + 32 * threads}MiB'")
             return self._patiently(answer)
         except duckdb.OutOfMemoryException:
             pass  # The source is a view that needs more.
         finally:
-            connection.execute(f"SET memory_limit = {literal(limit)}")
+            # The limit is reported rounded down, and would shrink if it were set each time.
+            if connection.execute(f"RESET memory_limit; {settings}").fetchall() != before:
+                connection.execute(f"SET memory_limit = {literal(limit)}")
         return self._patiently(answer)

@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 
-from ssd_dagster._connection import Connection, attach, connect
+from ssd_dagster._connection import Connection, attach, borrow
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._source.origin import Origin, Part, described
 from ssd_dagster._sql import identifier, literal
@@ -11,7 +11,7 @@ from ssd_dagster._sql import identifier, literal
 class Table(Origin):
     def open(self) -> AbstractContextManager[Connection]:
         config = self.config
-        return connect(config.source.database or config.database, wait=config.limits.lock_wait)
+        return borrow(config.source.database or config.database, wait=config.limits.lock_wait)
 
     def attach(self, connection: Connection) -> AbstractContextManager[None]:
         path = self.config.source.database

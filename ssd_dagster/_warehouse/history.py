@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
-from ssd_dagster._connection import Connection, connect, transaction
+from ssd_dagster._connection import Connection, Opener, borrow, transaction
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta, write_meta
 from ssd_dagster._warehouse.views import result_queries, view_statements
@@ -52,24 +52,24 @@ class History:
 
 
 @contextmanager
-def open_store(config: Config) -> Iterator[Connection | None]:
+def open_store(config: Config, opener: Opener = borrow) -> Iterator[Connection | None]:
     """A read-only connection to results in the current format, or None if there are none."""
     if not config.database.exists():
         yield None
         return
-    with connect(config.database, wait=config.limits.lock_wait) as connection:
+    with opener(config.database, wait=config.limits.lock_wait) as connection:
         version = check_format(connection, config)
         if version == 0 or is_current(version):
             yield connection if version else None
             return
     wait = config.limits.lock_wait
-    with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
+    with borrow(config.database, write=True, wait=wait) as connection, transaction(connection):
         migrate(connection, config)
         # The new tables can be queried before any run; that one redefines the rest.
         connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(config.name)}")
         connection.execute(";\n".join(view_statements(config, result_queries(config))))
         write_meta(connection, config, "views", "")
-    with open_store(config) as upgraded:
+    with open_store(config, opener) as upgraded:
         yield upgraded
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 from ssd_dagster._config import Config
-from ssd_dagster._connection import Connection, connect
+from ssd_dagster._connection import Connection, Opener, borrow, connect
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import attached, source_on
 from ssd_dagster._warehouse.history import open_store
@@ -18,9 +18,9 @@ _SOURCE_VIEWS = re.compile(r'\.\s*"?(samples|event_aftermath)\b', re.IGNORECASE)
 
 
 @contextmanager
-def open_results(config: Config) -> Iterator[Connection]:
+def open_results(config: Config, opener: Opener = borrow) -> Iterator[Connection]:
     """A read-only connection on which every view works, also those that read the source."""
-    with open_store(config) as connection:
+    with open_store(config, opener) as connection:
         if connection is None:
             raise SsdError(f"{config.database} holds no results yet. Make them with `ssd run`.")
         with attached(connection, config):
@@ -34,7 +34,7 @@ def answer(config: Config, query: str, parameters: Sequence[Any] | None) -> "pl.
     """
     import polars as pl
 
-    with open_results(config) as connection:
+    with open_results(config, connect) as connection:
         if config.partitions.timezone != "UTC" and _SOURCE_VIEWS.search(query):
             with source_on(connection, config) as source:
                 if not source.depends_on_zone():
@@ -46,7 +46,7 @@ def answer(config: Config, query: str, parameters: Sequence[Any] | None) -> "pl.
 @contextmanager
 def open_for_queries(config: Config) -> Iterator[Connection]:
     """As ``open_results``, but the user's own tables can be queried before the first run."""
-    with open_store(config) as connection:
+    with open_store(config, connect) as connection:
         if connection:
             gone = config.source.database and not config.source.database.exists()
             with nullcontext() if gone else attached(connection, config):

@@ -1,21 +1,22 @@
 """Replacing partitions. Everything a batch changes is one transaction."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import HOUR, Calendar
-from ssd_dagster._connection import Connection, connect, log, transaction
+from ssd_dagster._connection import Connection, borrow, log, transaction
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._source import attached, source_on
 from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
-from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
+from ssd_dagster._warehouse.history import Checkpoint, Entry
 from ssd_dagster._warehouse.macros import macro_statements
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
@@ -26,7 +27,26 @@ TABLES_OF_TASK = {"source": ("quality", "covered"), "index": ("pairs", "witnesse
 _SHARED = ("revisions", "ledger", "trace")
 _INSTANTS = ("time", "_start", "_end", "since")
 """How the names of columns of instants end."""
-_ENTRY = dict(zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), strict=True))
+_ENTRY: dict[str, Any] = {"task": pl.String, "partition_start": pl.Int64} | dict(
+    zip(Entry._fields, (pl.String, pl.UInt64, pl.Int64, pl.UInt64), strict=True)
+)
+
+
+class Rows(NamedTuple):
+    """What replaces a task's rows in the partitions of ``window``."""
+
+    window: range
+    entries: list[Entry]
+    frames: dict[str, pl.DataFrame]
+    """By table."""
+
+
+class Trace(NamedTuple):
+    """A task's way through some partitions."""
+
+    entries: list[Entry]
+    outs: list[int]
+    """The digest that each hands on."""
 
 
 @contextmanager
@@ -35,7 +55,7 @@ def open_writer(
 ) -> Iterator["Writer"]:
     """A transaction on a database whose format is current, and its views too if asked."""
     with (
-        connect(config.database, write=True, wait=config.limits.lock_wait) as connection,
+        borrow(config.database, write=True, wait=config.limits.lock_wait) as connection,
         attached(connection, config) if views else nullcontext(),
     ):
         # Asked first, since one failed look at a busy source would abort the transaction.
@@ -92,57 +112,70 @@ class Writer:
             self.connection.execute(script)
             self.remember("views", signature)
 
-    def clear(self, task: str, span: range) -> None:
-        """Remove a task's rows for some partitions."""
-        for table in (*TABLES_OF_TASK[task], "ledger"):
-            self._delete(table, task, span)
+    def clear(self, tasks: Collection[str], span: range) -> None:
+        """Remove the tasks' rows for some partitions. Only those in the ledger have any."""
+        entered = self.connection.execute(
+            f"SELECT DISTINCT task FROM {self._store}.ledger WHERE {self._during(span)}"
+        ).fetchall()
+        tasks = [task for (task,) in entered if task in tasks]
+        if tasks:
+            tables = dict.fromkeys(table for task in tasks for table in TABLES_OF_TASK[task])
+            self._delete([*tables, "ledger"], tasks, span)
 
-    def replace(
-        self,
-        task: str,
-        span: range,
-        entries: Sequence[Entry],
-        settings: str,
-        frames: dict[str, pl.DataFrame],
-    ) -> None:
-        """Make ``frames``, by table, the only rows of ``task`` in these partitions."""
-        self.clear(task, span)
-        for table, frame in frames.items():
-            inside = pl.col("partition_start").is_between(
-                self._edges[span.start], self._edges[span.stop], closed="left"
-            )
-            self._insert(table, frame.filter(inside), task if table in _SHARED else None)
-        self._enter(task, self._entries(span, entries, with_end=True), settings)
-
-    def trace(self, task: str, span: range, entries: Sequence[Entry], outs: Sequence[int]) -> None:
-        self._delete("trace", task, span)
-        frame = self._entries(span, entries).with_columns(
-            state_out=pl.Series(outs, dtype=pl.UInt64)
-        )
-        self._insert("trace", frame, task)
-
-    def add_checkpoint(self, checkpoint: Checkpoint, states: bytes) -> list[Checkpoint]:
-        """Store a state in place of those it outdates, and return all that the task has."""
-        every = list_checkpoints(self.connection, self._config)
-        new = checkpoint._replace(serial=max((each.serial for each in every), default=0) + 1)
-        own = [each for each in every if each.task == new.task]
-        kept = [
-            each for each in own if each.settings_id == new.settings_id and each.edge != new.edge
+    def replace(self, by_task: Mapping[str, Rows]) -> None:
+        """Make these the only rows of their tasks in their partitions."""
+        for window in {rows.window for rows in by_task.values()}:
+            self.clear([task for task, rows in by_task.items() if rows.window == window], window)
+        tables: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        for task, (window, _, frames) in by_task.items():
+            first, stop = self._edges[window.start], self._edges[window.stop]
+            for table, frame in frames.items():
+                frame = frame.filter(pl.col("partition_start").is_between(first, stop, "left"))
+                shared = table in _SHARED
+                tables[table].append(frame.with_columns(task=pl.lit(task)) if shared else frame)
+        for table, parts in tables.items():
+            self._insert(table, pl.concat(parts))
+        ledger = [
+            (task, self._edges[partition], *entry, self._edges[partition + 1])
+            for task, (window, entries, _) in by_task.items()
+            for partition, entry in zip(window, entries, strict=True)
         ]
-        self.drop_checkpoints([each for each in own if each not in kept])
-        self.connection.execute(
-            f"INSERT INTO {self._store}.checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)", list(new)
-        )
-        padded = np.uint64(len(states)).tobytes() + states + bytes(-len(states) % 8)
-        words = pl.DataFrame({"word": np.frombuffer(padded, np.uint64)}).with_row_index("place")
-        self._insert("states", words, extra=f"{new.serial} AS serial")
-        return [*kept, new]
+        self._enter(pl.DataFrame(ledger, _ENTRY | {"partition_end": pl.Int64}, orient="row"))
 
-    def drop_checkpoints(self, checkpoints: Sequence[Checkpoint]) -> None:
-        for checkpoint in checkpoints:
+    def trace(self, span: range, by_task: Mapping[str, Trace]) -> None:
+        if not by_task:
+            return
+        self._delete(["trace"], by_task, span)
+        rows = [
+            (task, self._edges[partition], *entry, out)
+            for task, (entries, outs) in by_task.items()
+            for partition, entry, out in zip(span, entries, outs, strict=True)
+        ]
+        self._insert("trace", pl.DataFrame(rows, _ENTRY | {"state_out": pl.UInt64}, orient="row"))
+
+    def add_settings(self, by_id: Mapping[str, str]) -> None:
+        known = self.connection.execute(f"SELECT settings_id FROM {self._store}.settings")
+        new = sorted(by_id.keys() - {each for (each,) in known.fetchall()})
+        texts = [by_id[each] for each in new]
+        self._insert("settings", pl.DataFrame({"settings_id": new, "settings": texts}))
+
+    def add_checkpoints(self, contents: Mapping[Checkpoint, bytes]) -> None:
+        schema = dict.fromkeys(Checkpoint._fields, pl.Int64) | {
+            name: _ENTRY.get(name, pl.UInt64) for name in ("task", "settings_id", "digest")
+        }
+        self._insert("checkpoints", pl.DataFrame(list(map(tuple, contents)), schema, orient="row"))
+        parts = []
+        for checkpoint, content in contents.items():
+            padded = np.uint64(len(content)).tobytes() + content + bytes(-len(content) % 8)
+            words = pl.DataFrame({"word": np.frombuffer(padded, np.uint64)})
+            parts.append(words.with_row_index("place").with_columns(serial=checkpoint.serial))
+        self._insert("states", pl.concat(parts))
+
+    def drop_checkpoints(self, checkpoints: Collection[Checkpoint]) -> None:
+        if serials := ", ".join(str(each.serial) for each in checkpoints):
             for table in ("checkpoints", "states"):
                 self.connection.execute(
-                    f"DELETE FROM {self._store}.{table} WHERE serial = {checkpoint.serial}"
+                    f"DELETE FROM {self._store}.{table} WHERE serial IN ({serials})"
                 )
 
     def bounds(self) -> list[tuple[Any, ...]]:
@@ -156,7 +189,8 @@ class Writer:
     def replace_points(self, points: pl.DataFrame, settings_id: str, settings: str) -> None:
         self.clear_points()
         self._insert("points", points)
-        self._enter("points", pl.DataFrame({"settings_id": [settings_id]}), settings)
+        self._enter(pl.DataFrame({"task": ["points"], "settings_id": [settings_id]}))
+        self.add_settings({settings_id: settings})
 
     def clear_points(self) -> None:
         self.connection.execute(
@@ -175,43 +209,30 @@ class Writer:
             self.clear_points()
         self.remember("layout", layout)
 
-    def _entries(
-        self, span: range, entries: Sequence[Entry], with_end: bool = False
-    ) -> pl.DataFrame:
-        edges = pl.Series(self._edges[span.start : span.stop + 1])
-        frame = pl.DataFrame(list(map(tuple, entries)), schema=_ENTRY, orient="row")
-        frame = frame.with_columns(partition_start=edges[:-1])
-        return frame.with_columns(partition_end=edges[1:]) if with_end else frame
+    def _enter(self, entries: pl.DataFrame) -> None:
+        self._insert("ledger", entries, f"{literal(self._run_id)} AS run_id, now() AS written_at")
 
-    def _enter(self, task: str, entries: pl.DataFrame, settings: str) -> None:
-        self._insert(
-            "ledger", entries, task, f"{literal(self._run_id)} AS run_id, now() AS written_at"
-        )
-        self.connection.execute(
-            f"""INSERT INTO {self._store}.settings
-                SELECT $1, $2 WHERE $1 NOT IN (SELECT settings_id FROM {self._store}.settings)""",
-            [entries["settings_id"][0], settings],
-        )
+    def _during(self, span: range) -> str:
+        return during(self._edges[span.start], self._edges[span.stop])
 
-    def _delete(self, table: str, task: str, span: range) -> None:
-        self.connection.execute(
-            f"""DELETE FROM {self._store}.{table}
-                WHERE {during(self._edges[span.start], self._edges[span.stop])}
-                  {f"AND task = '{task}'" if table in _SHARED else ""}"""
-        )
+    def _delete(self, tables: Iterable[str], tasks: Iterable[str], span: range) -> None:
+        own = f"AND task IN ({', '.join(map(literal, tasks))})"
+        for table in tables:
+            self.connection.execute(
+                f"DELETE FROM {self._store}.{table} "
+                f"WHERE {self._during(span)} {own * (table in _SHARED)}"
+            )
 
-    def _insert(
-        self, table: str, frame: pl.DataFrame, task: str | None = None, extra: str = ""
-    ) -> None:
+    def _insert(self, table: str, frame: pl.DataFrame, extra: str = "") -> None:
         if frame.is_empty():
             return
         columns = [
             f"{instant(name)} AS {name}" if name.endswith(_INSTANTS) else identifier(name)
             for name in frame.columns
-        ] + [f"'{task}' AS task"] * bool(task)
+        ]
+        # The view goes with the connection.
         self.connection.register("ssd_incoming", frame.to_arrow())
         self.connection.execute(
             f"INSERT INTO {self._store}.{table} BY NAME "
             f"SELECT {', '.join(columns)}, {extra} FROM ssd_incoming"
         )
-        self.connection.unregister("ssd_incoming")

@@ -16,6 +16,7 @@ from ssd_dagster import SsdError
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._engine.running.workers import open_workers
+from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import MINUTE, Project, frame, plant
 from tests.pipeline.test_order import EVERY_RULE
 
@@ -114,6 +115,61 @@ def test_workers_record_the_rows_that_they_read_and_derive_signals(tmp_path, clu
     tables = remote.tables(["data_quality", "steady_segments"])
     assert tables == threads.tables(tables)
     assert tables["steady_segments"]
+
+
+def state_folders(project):
+    return {each.name for each in (project.folder / "plant.duckdb.state/ssd").iterdir()}
+
+
+def test_workers_store_the_state_which_any_later_run_resumes_from(tmp_path, cluster, caplog):
+    caplog.set_level("INFO", "ssd_dagster")
+    series = plant(days=6, names="abcd")
+    remote = {"scheduler": cluster[1], "batch_rows": 400}
+    project = Project(tmp_path, series, EVERY_RULE, signals={"all": {"angle": 30}})
+    abandoned = tmp_path / "plant.duckdb.state/ssd" / f"run-{'0' * 32}"
+    abandoned.mkdir(parents=True)
+    for day, compute in enumerate([None, remote, remote, None, remote]):
+        project.configure(compute=compute)
+        project.compute(range(day, day + 1))
+    assert "for the detectors' state" not in caplog.text
+    lengths = "SELECT serial::VARCHAR, word FROM ssd_store.states WHERE place = 0"
+    last = max(project.rows(lengths), key=lambda row: int(row[0]))
+    assert last[0] in state_folders(project)
+    assert last[1] < 500  # The names of files.
+    assert all(name.isdigit() for name in state_folders(project))
+
+    for file in tmp_path.glob("plant.duckdb.state/ssd/*/*"):
+        file.write_bytes(file.read_bytes()[:-1])
+    project.compute(range(5, 6))
+    assert "for the detectors' state" in caplog.text
+    assert project.tables() == project.fresh()
+
+    project.configure(compute=None)
+    for _ in range(2):
+        project.compute(range(6))
+    assert state_folders(project) <= {serial for serial, _ in project.rows(lengths)}
+
+
+def test_a_checkpoint_may_be_dropped_under_a_run_that_resumed_from_it(tmp_path, cluster):
+    project = Project(tmp_path, plant(days=2), compute={"scheduler": cluster[1]})
+    project.compute(range(1))
+
+    def drop_all(_):
+        for name in filter(str.isdigit, state_folders(project)):
+            shutil.rmtree(tmp_path / "plant.duckdb.state/ssd" / name)
+
+    with before_each_read(drop_all):
+        project.compute(range(1, 2))
+    assert project.tables() == project.fresh()
+
+
+def test_the_state_is_sent_if_there_is_no_folder_for_it(tmp_path, cluster, caplog):
+    caplog.set_level("INFO", "ssd_dagster")
+    compute = {"scheduler": cluster[1], "state_folder": "ssd.yaml/inside"}
+    project = Project(tmp_path, plant(days=2), compute=compute)
+    project.compute(range(1), range(1, 2))
+    assert "passes through this process" in caplog.text
+    assert project.tables() == project.fresh()
 
 
 def test_a_cluster_gives_the_local_tables(tmp_path, cluster, local):

@@ -94,9 +94,9 @@ import itertools, os, signal, sys
 from ssd_dagster._cli import main
 from ssd_dagster._warehouse.writing import Writer
 replace, calls = Writer.replace, itertools.count(1)
-def replace_and_die(self, task, *rest):
-    replace(self, task, *rest)
-    if task == "index" and next(calls) == 3:
+def replace_and_die(self, by_task):
+    replace(self, by_task)
+    if next(calls) == 3:
         os.kill(os.getpid(), signal.SIGKILL)
 Writer.replace = replace_and_die
 main(["run", "--config", sys.argv[1]])

@@ -1,6 +1,6 @@
 """What is known of a pipeline at one moment, and what follows from it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
@@ -26,6 +26,11 @@ ROWS_PER_PIECE = 20
 """A series' results for one partition take about as much memory as this many readings."""
 
 
+def fingerprint(config: Config, edges: list[int]) -> list[Fingerprint]:
+    with open_source(config) as source:
+        return source.fingerprint(edges)
+
+
 class Plan:
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -33,6 +38,8 @@ class Plan:
         self.tasks = configured(config)
         self.fingerprints: dict[int, Fingerprint] = {}
         """What the source holds now, for the partitions that were looked at."""
+        self.scan: Callable[[Config, list[int]], list[Fingerprint]] = fingerprint
+        """How those are taken. A run hands that to its workers, if they can read the source."""
         self.history = read_history(config)
         self.coverage = index_coverage(config, self.history.meta)
         self.settings = {
@@ -49,9 +56,7 @@ class Plan:
         if unseen:
             edges = self.calendar.edges[unseen[0] : unseen[-1] + 2]
             refresh_source(self.config, edges)
-            with open_source(self.config) as source:
-                fingerprints = source.fingerprint(edges)
-            self.fingerprints.update(enumerate(fingerprints, unseen[0]))
+            self.fingerprints.update(enumerate(self.scan(self.config, edges), unseen[0]))
 
     def look_before(self, span: range, tasks: Iterable[str]) -> None:
         """Look at ``span``, the partition before it, and as many more as are cheap."""

@@ -15,18 +15,17 @@ from ssd_dagster._source import Scope, open_source
 
 def batch_rows(config: Config, workers: Workers) -> int:
     """Rows in flight at a time. Workers that read for themselves each bring their own memory."""
-    return config.compute.batch_rows * (workers.size if _workers_read(config, workers) else 1)
+    return config.compute.batch_rows * (workers.size if workers.read else 1)
 
 
 def shards_of(plan: Plan, workers: Workers, batch: range, rows: int) -> Iterator[list[Shard]]:
     """The batch's shards, as many at a time as fit in memory."""
     config, calendar = plan.config, plan.calendar
     edges = calendar.edges[batch.start : batch.stop + 1]
-    remote, most = _workers_read(config, workers), batch_rows(config, workers)
+    remote, most = workers.read, batch_rows(config, workers)
     scopes = [Scope()]
     if remote or rows > min(most, config.limits.series_samples):
-        with open_source(config) as source:
-            census = source.census(edges[0], edges[-1])
+        census = workers.submit(_census, config, edges)() if remote else _census(config, edges)
         names, sizes = [name for name, _ in census], np.array([size for _, size in census])
         if len(batch) == 1 and len(census) and sizes.max() > config.limits.series_samples:
             raise SsdError(
@@ -52,5 +51,6 @@ def _split(config: Config, edges: list[int], scope: Scope, threads: int) -> list
     return [Shard(part, readings.cut(first, after)) for part, first, after in parts]
 
 
-def _workers_read(config: Config, workers: Workers) -> bool:
-    return workers.remote and config.source.parquet is not None
+def _census(config: Config, edges: list[int]) -> list[tuple[str, int]]:
+    with open_source(config) as source:
+        return source.census(edges[0], edges[-1])

@@ -1,40 +1,63 @@
-"""A task's whole state as bytes, and which checkpoints are kept."""
+"""Which checkpoints are kept, and storing and reading them."""
 
-import io
-from typing import Any
+import json
+from typing import NamedTuple
 
-import numpy as np
-import polars as pl
-
-from detectors._pipeline import frozen
 from ssd_dagster._config import Config
-from ssd_dagster._engine.worker.states import STATE, RuleStates
-from ssd_dagster._warehouse.history import Checkpoint
+from ssd_dagster._connection import Connection
+from ssd_dagster._engine.running import state_folder
+from ssd_dagster._engine.worker import state_files, states
+from ssd_dagster._engine.worker.state_files import Held, StateFile, StateFiles
+from ssd_dagster._warehouse.history import Checkpoint, list_checkpoints, read_states
+from ssd_dagster._warehouse.writing import Writer
 
 
-def size(by_rule: RuleStates) -> int:
-    """In numbers of eight bytes."""
-    return sum(state.size + 5 for states in by_rule.values() for state in states["state"])
+class Packed(NamedTuple):
+    content: bytes
+    """The state itself, or a JSON list of the files that workers wrote it to."""
+    files: StateFiles | None
 
 
-def encode(by_rule: RuleStates) -> bytes:
-    rows = [
-        (rule, *fields, state.tobytes())
-        for rule, states in by_rule.items()
-        for *fields, state in states.tolist()
-    ]
-    types = (pl.String, pl.String, pl.Float64, pl.Float64, pl.UInt64, pl.Binary)
-    schema = dict(zip(("rule", *(STATE.names or ())), types, strict=True))
-    buffer = io.BytesIO()
-    pl.DataFrame(rows, schema=schema, orient="row").write_ipc(buffer, compression="zstd")
-    return buffer.getvalue()
+def pack(held: Held) -> Packed:
+    if isinstance(held, StateFiles):
+        return Packed(json.dumps(held.files).encode(), held)
+    return Packed(states.encode(held), None)
 
 
-def decode(content: bytes) -> RuleStates:
-    rows: dict[str, list[tuple[Any, ...]]] = {}
-    for rule, *fields, state in pl.read_ipc(io.BytesIO(content)).iter_rows():
-        rows.setdefault(rule, []).append((*fields, frozen(np.frombuffer(state))))
-    return {rule: np.array(each, STATE) for rule, each in rows.items()}
+def store(writer: Writer, config: Config, new: dict[Checkpoint, Packed]) -> None:
+    """Store states in place of those they outdate, and drop what their tasks need no longer."""
+    stored = list_checkpoints(writer.connection, config)
+    state_folder.sweep(config, stored)
+    last = max((each.serial for each in stored), default=0)
+    contents, dropped = {}, []
+    for serial, (checkpoint, packed) in enumerate(new.items(), last + 1):
+        checkpoint = checkpoint._replace(serial=serial)
+        own = [each for each in stored if each.task == checkpoint.task]
+        valid = [
+            each
+            for each in own
+            if each.settings_id == checkpoint.settings_id and each.edge != checkpoint.edge
+        ]
+        kept = _worth_keeping([*valid, checkpoint], config)
+        dropped += [each for each in own if each not in kept]
+        contents[checkpoint] = packed.content
+        if packed.files:
+            state_folder.keep(config, checkpoint, packed.files)
+    writer.drop_checkpoints(dropped)
+    writer.add_checkpoints(contents)
+
+
+def load(
+    connection: Connection, config: Config, checkpoint: Checkpoint, shared: state_folder.Shared
+) -> Held | None:
+    """None if it is gone. The connection must stay open, since that keeps its files in place."""
+    content = read_states(connection, config, checkpoint)
+    if not content or not content.startswith(b"["):
+        return states.decode(content) if content else None
+    files = state_folder.kept(config, checkpoint, [StateFile(*f) for f in json.loads(content)])
+    if files is None:
+        return None
+    return state_folder.linked(files, shared) if shared else state_files.load(files)
 
 
 def milestones(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]:
@@ -47,12 +70,11 @@ def milestones(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]
     return chosen
 
 
-def surplus(checkpoints: list[Checkpoint], config: Config) -> list[Checkpoint]:
-    """What one task need not keep.
+def _worth_keeping(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]:
+    """Of one task's.
 
     Milestones bound the replay before any partition. The latest edge serves tonight's run,
     and the two written last serve a backfill that is under way, or a partition run again.
     """
     newest = sorted(checkpoints, key=lambda checkpoint: checkpoint.serial)[-2:]
-    kept = milestones(checkpoints, config) | {*newest, max(checkpoints)}
-    return [checkpoint for checkpoint in checkpoints if checkpoint not in kept]
+    return milestones(checkpoints, config) | {*newest, max(checkpoints)}

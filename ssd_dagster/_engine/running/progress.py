@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running import checkpoints
-from ssd_dagster._engine.worker.states import RuleStates
-from ssd_dagster._warehouse.history import Checkpoint, open_store, read_states
+from ssd_dagster._engine.running.state_folder import Shared
+from ssd_dagster._engine.worker import state_files
+from ssd_dagster._engine.worker.state_files import Held
+from ssd_dagster._warehouse.history import Checkpoint, open_store
 
 
 class Progress:
@@ -16,7 +18,7 @@ class Progress:
         self._stored = plan.checkpoints(task)
         self.move(0, 0, {})
 
-    def move(self, edge: int, digest: int, states: RuleStates) -> None:
+    def move(self, edge: int, digest: int, states: Held) -> None:
         self.edge, self.digest, self.states = edge, digest, states
 
     def checkpoint(self, always: bool) -> Checkpoint | None:
@@ -28,7 +30,7 @@ class Progress:
             plan.ids[task],
             self.digest,
             rows_before=sum(plan.rows_in(partition, [task]) for partition in range(self.edge)),
-            numbers=checkpoints.size(self.states),
+            numbers=state_files.size(self.states),
         )
         with_new = [*(each for each in self._stored if each.edge < new.edge), new]
         if not always and new not in checkpoints.milestones(with_new, plan.config):
@@ -37,7 +39,7 @@ class Progress:
         return new
 
 
-def resume(plan: Plan, partition: int, tasks: Iterable[str]) -> dict[str, Progress]:
+def resume(plan: Plan, partition: int, tasks: Iterable[str], shared: Shared) -> dict[str, Progress]:
     """Each task at the last edge, up to ``partition``, where its state is known."""
     progress = {task: Progress(plan, task) for task in tasks}
     with open_store(plan.config) as connection:
@@ -45,7 +47,9 @@ def resume(plan: Plan, partition: int, tasks: Iterable[str]) -> dict[str, Progre
             for edge, checkpoint in plan.resume_points(task, partition):
                 if checkpoint is None:
                     reached.move(edge, 0, {})
-                elif connection and (states := read_states(connection, plan.config, checkpoint)):
-                    reached.move(edge, checkpoint.digest, checkpoints.decode(states))
-                    break
+                elif connection:
+                    states = checkpoints.load(connection, plan.config, checkpoint, shared)
+                    if states is not None:
+                        reached.move(edge, checkpoint.digest, states)
+                        break
     return progress

@@ -18,15 +18,17 @@ from ssd_dagster._engine.planning.tasks import idle_rules, joint_members, statef
 from ssd_dagster._engine.running.batches import batch_rows, shards_of
 from ssd_dagster._engine.running.compiling import compile_ahead
 from ssd_dagster._engine.running.progress import resume
-from ssd_dagster._engine.running.saving import Rows, Update, save
+from ssd_dagster._engine.running.saving import Update, save
+from ssd_dagster._engine.running.state_folder import Shared, drop_others, open_shared
 from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
-from ssd_dagster._engine.running.workers import Workers, open_workers
+from ssd_dagster._engine.running.workers import Workers, working_for
 from ssd_dagster._engine.worker.detect import Output, Shard, detect
 from ssd_dagster._engine.worker.readings import joined
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import Scope
 from ssd_dagster._warehouse.history import Entry
 from ssd_dagster._warehouse.publishing import check_target
+from ssd_dagster._warehouse.writing import Rows, Trace
 
 Item = TypeVar("Item")
 
@@ -42,9 +44,9 @@ def run_partitions(
     check_target(plan.config)
     compile_ahead(plan.config)
     wanted = set(tasks)
-    plan.look_before(span, map(stateful, wanted))
     written: dict[str, range] = {}
     if "events" in wanted and "index" not in wanted:
+        plan.look_before(span, map(stateful, wanted))
         if index_is_current(plan, span):
             events_from_stored_index(plan, span, run_id)
             wanted.remove("events")
@@ -53,8 +55,13 @@ def run_partitions(
             log.info("The index is missing or stale, so it is built before the events")
             wanted.add("index")
     if wanted:
-        with open_workers(plan.config) as workers, ThreadPoolExecutor(2, "ssd-io") as io:
-            written |= _Run(plan, span, wanted, run_id, workers, io).complete()
+        with (
+            working_for(plan) as workers,
+            open_shared(plan.config, workers) as shared,
+            ThreadPoolExecutor(2, "ssd-io") as io,
+        ):
+            plan.look_before(span, map(stateful, wanted))
+            written |= _Run(plan, span, wanted, run_id, workers, shared, io).complete()
     return written
 
 
@@ -68,12 +75,13 @@ class _Run:
         tasks: set[str],
         run_id: str,
         workers: Workers,
+        shared: Shared,
         io: ThreadPoolExecutor,
     ) -> None:
         self._plan, self._config, self._span = plan, plan.config, span
-        self._run_id, self._workers, self._io = run_id, workers, io
+        self._run_id, self._workers, self._shared, self._io = run_id, workers, shared, io
         own = [task for task in plan.tasks if task in tasks and stateful(task) == task]
-        self._progress = resume(plan, span.start, own)
+        self._progress = resume(plan, span.start, own, shared)
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
         self._first = True
@@ -138,6 +146,8 @@ class _Run:
             self._series |= output.series
             del output
             self._await_save()
+            if self._shared:
+                drop_others(self._shared, (each.states for each in self._progress.values()))
             self._saving = self._io.submit(save, plan, update, self._run_id, self._first)
             self._first = False
             log.info(
@@ -159,7 +169,7 @@ class _Run:
                 shard = shards.pop(0)
                 states = {task: shard.part_of(each.states) for task, each in active.items()}
                 call = detect, plan.config, plan.coverage, edges, shard, states, wanted
-                waiting.append(self._workers.submit(*call))
+                waiting.append(self._workers.submit(*call, self._shared))
             for result in waiting:
                 output.absorb(result())
                 _check_rows(plan, batch, output.count_rows())
@@ -184,10 +194,10 @@ class _Run:
                 Entry(plan.ids[task], plan.fingerprints[p].hash, plan.fingerprints[p].rows, state)
                 for p, state in zip(batch, ins, strict=True)
             ]
-            update.traces[task] = entries, outs
-            reached.move(batch.stop, outs[-1], output.states(task))
+            update.traces[task] = Trace(entries, outs)
+            reached.move(batch.stop, outs[-1], output.held(task, self._shared))
             if checkpoint := reached.checkpoint(always=last):
-                update.checkpoints.append((checkpoint, reached.states))
+                update.checkpoints[checkpoint] = reached.states
             if window := self._window(task, batch, ins):
                 for each in (each for each in self._written if stateful(each) == task):
                     update.rows[each] = Rows(window, entries[: len(window)], output.frames(each))

@@ -2,59 +2,54 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._engine.running import checkpoints
-from ssd_dagster._engine.worker.rows import Frames
-from ssd_dagster._engine.worker.states import RuleStates
-from ssd_dagster._warehouse.history import Checkpoint, Entry
-from ssd_dagster._warehouse.writing import Writer, open_writer
-
-
-class Rows(NamedTuple):
-    """What replaces a task's rows in the partitions of ``window``."""
-
-    window: range
-    entries: list[Entry]
-    frames: Frames
+from ssd_dagster._engine.worker.state_files import Held
+from ssd_dagster._warehouse.history import Checkpoint
+from ssd_dagster._warehouse.writing import Rows, Trace, Writer, open_writer
 
 
 @dataclass
 class Update:
-    """The mappings are by task."""
+    """Rows and traces are by task."""
 
     batch: range
     rows: dict[str, Rows] = field(default_factory=dict)
-    traces: dict[str, tuple[list[Entry], list[int]]] = field(default_factory=dict)
-    checkpoints: list[tuple[Checkpoint, RuleStates]] = field(default_factory=list)
+    traces: dict[str, Trace] = field(default_factory=dict)
+    checkpoints: dict[Checkpoint, Held] = field(default_factory=dict)
     series: set[str] = field(default_factory=set)
 
 
 def save(plan: Plan, update: Update, run_id: str, first: bool) -> None:
     """A run's ``first`` transaction also defines the views, for which it needs the source."""
-    states = [(each, checkpoints.encode(content)) for each, content in update.checkpoints]
+    states = {each: checkpoints.pack(held) for each, held in update.checkpoints.items()}
     with open_writer(plan.config, plan.calendar, run_id, views=first) as writer:
-        for task, (window, entries, frames) in update.rows.items():
-            own = [entry._replace(settings_id=plan.ids[task]) for entry in entries]
-            writer.replace(task, window, own, plan.settings[task].json, frames)
-        for task, (entries, outs) in update.traces.items():
-            writer.trace(task, update.batch, entries, outs)
-        for checkpoint, content in states:
-            stored = writer.add_checkpoint(checkpoint, content)
-            writer.drop_checkpoints(checkpoints.surplus(stored, plan.config))
+        if update.rows:
+            writer.replace({task: _own(plan, task, rows) for task, rows in update.rows.items()})
+            writer.add_settings({plan.ids[task]: plan.settings[task].json for task in update.rows})
+        writer.trace(update.batch, update.traces)
+        if states:
+            checkpoints.store(writer, plan.config, states)
         if "source" in update.rows:
             _clear_removed(plan, writer, update.rows["source"].window)
         if update.rows.keys() & {"index", "events"}:
             _record_bounds(plan, writer, update.series)
 
 
+def _own(plan: Plan, task: str, rows: Rows) -> Rows:
+    """Events come with the entries of the index."""
+    return rows._replace(
+        entries=[each._replace(settings_id=plan.ids[task]) for each in rows.entries]
+    )
+
+
 def _clear_removed(plan: Plan, writer: Writer, window: range) -> None:
     removed = [task for task in TASKS if task not in plan.tasks and plan.history.written[task]]
-    for task in removed:
-        writer.clear(task, window)
+    if removed:
+        writer.clear(removed, window)
     if "steady" in removed:
         writer.clear_points()
     if "index" in removed:

@@ -8,18 +8,44 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config
+from ssd_dagster._engine.planning.plan import Plan, fingerprint
+from ssd_dagster._engine.running.compiling import cores
 from ssd_dagster._engine.running.release import RELEASE
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source import Fingerprint
 
 
 class Workers(NamedTuple):
     submit: Callable[..., Callable[[], Any]]
     """Starts a call, and returns a function that waits for its result."""
     size: int
-    remote: bool = False
+    read: bool = False
+    """Whether they read the source for themselves."""
+    can_write: Callable[[Path], bool] | None = None
+    """Of remote workers: whether all of them can write to a folder."""
+
+    def scan(self, config: Config, edges: list[int]) -> list[Fingerprint]:
+        """The fingerprints of some partitions, of which each worker takes a share."""
+        each = -(-(len(edges) - 1) // self.size)
+        shares = [edges[first : first + each + 1] for first in range(0, len(edges) - 1, each)]
+        waiting = [self.submit(fingerprint, config, share) for share in shares]
+        return [own for result in waiting for own in result()]
+
+
+@contextmanager
+def working_for(plan: Plan) -> Iterator[Workers]:
+    """Meanwhile the workers also take the plan's fingerprints, if they can."""
+    before = plan.scan
+    with open_workers(plan.config) as workers:
+        plan.scan = workers.scan if workers.read else before
+        try:
+            yield workers
+        finally:
+            plan.scan = before
 
 
 @contextmanager
@@ -27,11 +53,10 @@ def open_workers(config: Config) -> Iterator[Workers]:
     if config.compute.scheduler:
         with _cluster(
             config.compute.scheduler, config.compute.connect_timeout.total_seconds()
-        ) as w:
-            yield w
+        ) as workers:
+            yield workers._replace(read=config.source.parquet is not None)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    size = config.compute.threads or cores or 1
+    size = config.compute.threads or cores()
     pool = ThreadPoolExecutor(size, thread_name_prefix="ssd-detect")
     try:
         yield Workers(lambda *call: pool.submit(*call).result, size)
@@ -101,12 +126,16 @@ def _cluster(address: str, patience: float) -> Iterator[Workers]:
             future = client.submit(_guarded(RELEASE), call, key=key)
         return lambda: wait_for(future)
 
+    def can_write(folder: Path) -> bool:
+        answers = client.run(os.access, folder, os.W_OK | os.X_OK, on_error="ignore")
+        return all(answers.values())
+
     with client:
         size = threads()
         # Those that are there are asked before anything is written, and later ones with each call.
         for worker, answer in client.run(_guarded(RELEASE), on_error="ignore").items():
             accepted(worker, *answer[1:])
-        yield Workers(submit, size, remote=True)
+        yield Workers(submit, size, can_write=can_write)
 
 
 def _guarded(expected: str) -> Callable[..., tuple[str, str, Any]]:

@@ -7,6 +7,7 @@ partition at a time whatever the batch, so that the grouping changes not even th
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -16,12 +17,14 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.bounds import Coverage
 from ssd_dagster._engine.planning.tasks import joint_members
+from ssd_dagster._engine.worker import state_files
 from ssd_dagster._engine.worker.angles import TURNS, unwrap, wrap_levels
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._engine.worker.finders import Found, find, find_jointly
 from ssd_dagster._engine.worker.readings import Readings, read
 from ssd_dagster._engine.worker.rows import Frames
+from ssd_dagster._engine.worker.state_files import Held, StateFile, StateFiles
 from ssd_dagster._engine.worker.states import RuleStates, within
 from ssd_dagster._source import Fingerprint, Scope
 
@@ -36,7 +39,15 @@ class Shard:
     readings: Readings | None
     """None if the worker is to read them."""
 
-    def part_of(self, by_rule: RuleStates) -> RuleStates:
+    def part_of(self, held: Held) -> Held:
+        if isinstance(held, StateFiles):
+            return StateFiles(held.folder, [each for each in held.files if each.serves(self.scope)])
+        return self._own(held)
+
+    def loaded(self, part: Held) -> RuleStates:
+        return self._own(state_files.load(part)) if isinstance(part, StateFiles) else part
+
+    def _own(self, by_rule: RuleStates) -> RuleStates:
         if self.scope.names is None:
             return {rule: within(states, self.scope) for rule, states in by_rule.items()}
         # A joint rule has just one state, but its series have a count of turns each.
@@ -54,12 +65,15 @@ class Output:
     """For each read of the source, what it gave in each partition."""
     members: list[Readings] = field(default_factory=list)
     """The readings that joint rules need. To read them again might give other rows."""
+    files: list[tuple[str, StateFile]] = field(default_factory=list)
+    """Each with its task. They take the place of the states in ``found``."""
 
     def absorb(self, other: "Output") -> None:
         self.series |= other.series
         self.found += other.found
         self.reads += other.reads
         self.members += other.members
+        self.files += other.files
 
     def fingerprints(self) -> list[Fingerprint]:
         """By partition, of exactly the rows that all this was found in."""
@@ -75,6 +89,16 @@ class Output:
     def states(self, task: str) -> RuleStates:
         parts = _grouped(item for each in self._of(task) for item in each.states.items())
         return {rule: np.concatenate(states) for rule, states in parts.items()}
+
+    def held(self, task: str, folder: Path | None) -> Held:
+        if folder is None:
+            return self.states(task)
+        return StateFiles(folder, [file for owner, file in self.files if owner == task])
+
+    def store_states(self, tasks: Iterable[str], folder: Path) -> None:
+        for task in tasks:
+            self.files += [(task, file) for file in state_files.store(folder, self.states(task))]
+        self.found = [(task, each._replace(states={})) for task, each in self.found]
 
     def digests(self, task: str) -> list[int]:
         return list(map(int, np.sum([each.digests for each in self._of(task)], axis=0)))
@@ -95,12 +119,13 @@ def detect(
     coverage: list[Coverage],
     edges: list[int],
     shard: Shard,
-    states: dict[str, RuleStates],
+    states: dict[str, Held],
     tables_for: Collection[str],
+    folder: Path | None,
 ) -> Output:
     """Run the tasks that ``states`` names over the partitions between ``edges``.
 
-    Rows come back only for the tasks in ``tables_for``.
+    Rows come back only for the tasks in ``tables_for``, and states unless they go to ``folder``.
     """
     readings = shard.readings or read(config, edges, shard.scope)
     reads = [readings.fingerprints] if readings.fingerprints else []
@@ -109,8 +134,8 @@ def detect(
     samples = clean(readings, edges, config)
     del readings
     angles, found = angles_among(config.signals, samples.names), []
-    for task, incoming in states.items():
-        seen = samples
+    for task, held in states.items():
+        seen, incoming = samples, shard.loaded(held)
         if angles or TURNS in incoming:
             seen, turns = unwrap(task, config, coverage, angles, samples, incoming)
             if shard.scope.names is None:
@@ -134,4 +159,7 @@ def detect(
     kept = [
         (task, each if task in tables_for else each._replace(frames={})) for task, each in found
     ]
-    return Output(set(samples.names), kept, reads, picked)
+    output = Output(set(samples.names), kept, reads, picked)
+    if folder:
+        output.store_states(states, folder)
+    return output

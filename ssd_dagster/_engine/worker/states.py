@@ -1,10 +1,13 @@
 """The detector states that one partition hands to the next."""
 
+import io
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from detectors._pipeline import frozen
 from ssd_dagster._source import Scope
 
 STATE = np.dtype(
@@ -28,3 +31,28 @@ def within(states: States, scope: Scope) -> States:
     first = 0 if scope.low is None else states["series"].searchsorted(scope.low)
     stop = len(states) if scope.high is None else states["series"].searchsorted(scope.high)
     return states[first:stop]
+
+
+def size(by_rule: RuleStates) -> int:
+    """In numbers of eight bytes."""
+    return sum(state.size + 5 for states in by_rule.values() for state in states["state"])
+
+
+def encode(by_rule: RuleStates) -> bytes:
+    rows = [
+        (rule, *fields, state.tobytes())
+        for rule, states in by_rule.items()
+        for *fields, state in states.tolist()
+    ]
+    types = (pl.String, pl.String, pl.Float64, pl.Float64, pl.UInt64, pl.Binary)
+    schema = dict(zip(("rule", *(STATE.names or ())), types, strict=True))
+    buffer = io.BytesIO()
+    pl.DataFrame(rows, schema=schema, orient="row").write_ipc(buffer, compression="zstd")
+    return buffer.getvalue()
+
+
+def decode(content: bytes) -> RuleStates:
+    rows: dict[str, list[tuple[Any, ...]]] = {}
+    for rule, *fields, state in pl.read_ipc(io.BytesIO(content)).iter_rows():
+        rows.setdefault(rule, []).append((*fields, frozen(np.frombuffer(state))))
+    return {rule: np.array(each, STATE) for rule, each in rows.items()}
