@@ -91,6 +91,8 @@ def test_yaml_examples_are_valid(page, demo):
     for block in blocks(page, "yaml"):
         example = yaml.safe_load(block)
         settings = load_config().model_dump() | example.get("attributes", example)
+        for key in ("config", "translation"):  # The Component's own, which its tests load.
+            settings.pop(key, None)
         assert build_definitions(settings | {"index": None}).assets
 
 

@@ -15,8 +15,8 @@ from ssd_dagster._alerts.sending import Message, resolved, send, unset
 from ssd_dagster._config import Config, destinations_of
 from ssd_dagster._connection import Connection, explained, log
 from ssd_dagster._errors import SsdError
-from ssd_dagster._fields import matcher
 from ssd_dagster._sql import identifier
+from ssd_dagster._warehouse.alerts import matching
 from ssd_dagster._warehouse.reading import open_results
 
 _AT_ONCE = 4
@@ -133,8 +133,11 @@ def _warn_of_mistakes(connection: Connection, config: Config, owed: Collection[s
     for name, url in destinations_of(config).items():
         if name not in owed and (reason := unset(url)):
             log.warning("No alert could be sent to %s: %s.", name, reason)
-    query = f"SELECT DISTINCT series FROM {identifier(config.store)}.covered"
-    known = [series for (series,) in connection.sql(query).fetchall()]
+
+    def has(globs: tuple[str, ...] | None) -> bool:
+        query = f"FROM {identifier(config.store)}.covered WHERE {matching(globs)}"
+        return bool(connection.sql(f"SELECT 1 {query} LIMIT 1").fetchall())
+
     for name, rule in config.alerts.items():
-        if known and not any(map(matcher(rule.series), known)):
+        if rule.series and not has(rule.series) and has(None):
             log.warning("Rule alerts.%s has no series; check its `series`.", name)

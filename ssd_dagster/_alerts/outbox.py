@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ssd_dagster._alerts import screening
 from ssd_dagster._alerts.digest import ALERT_COLUMNS, Alert
 from ssd_dagster._config import Config, destinations_of
 from ssd_dagster._connection import Connection, connect, transaction
@@ -17,6 +18,7 @@ from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.alerts import passing, texts
 from ssd_dagster._warehouse.findings import closeness, scored
+from ssd_dagster._warehouse.narrowing import of_series
 from ssd_dagster._warehouse.reading import open_view
 
 RUN = "run"
@@ -35,8 +37,15 @@ def enter(config: Config) -> bool:
     abandoned = f"""{record} WHERE sent_at IS NULL
                     AND NOT list_contains({texts([RUN, *destinations_of(config)])}, destination)"""
     with open_view(config, "alerts") as connection:
-        entries = _entries(connection, config, record, abandoned)
-        if entries.is_empty() and not connection.sql(f"FROM {abandoned} LIMIT 1").fetchall():
+        orphans = connection.sql(f"SELECT DISTINCT series FROM {abandoned}").fetchall()
+        names = {series for (series,) in orphans}
+        names |= screening.with_recent_alerts(connection, config, RUN)
+        names |= screening.with_rewritten_alerts(connection, config)
+        if not names:
+            return False
+        findings = of_series(config, scored(config), names)
+        entries = _entries(connection, config, findings, record, abandoned)
+        if entries.is_empty() and not orphans:
             return False
     with _writing(config) as connection:
         connection.register("ssd_entries", entries.to_arrow())
@@ -76,13 +85,15 @@ def _writing(config: Config) -> Iterator[Connection]:
         yield connection
 
 
-def _entries(connection: Connection, config: Config, record: str, abandoned: str) -> pl.DataFrame:
+def _entries(
+    connection: Connection, config: Config, findings: str, record: str, abandoned: str
+) -> pl.DataFrame:
     """The rows that the record lacks: of alerts that are due, and of those that changed their id.
 
     What was owed to a destination that has since been replaced is due however old it is.
     """
     connection.execute(
-        f"""CREATE OR REPLACE TEMP TABLE ssd_found AS {scored(config)};
+        f"""CREATE OR REPLACE TEMP TABLE ssd_found AS {findings};
             CREATE OR REPLACE TEMP TABLE ssd_unknown AS
             SELECT destination, id, kind, series, variety, time, end_time, known_time, score,
                    summary, bool_or(recent OR id IN (SELECT id FROM {abandoned})) AS due

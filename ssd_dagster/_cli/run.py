@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import AbstractContextManager, nullcontext
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -54,10 +55,17 @@ def run_pipeline(
         compile_ahead(config)
         plan = Plan(config)
         ranged = bool(first or last)
-        span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
-        unread = 0 if ranged or horizon else survey.unread_rows(plan)
+        with _workers_scanning(plan, needed=not (first and last)):
+            span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
+        silence = range(0) if ranged else survey.silence(plan)
+        if silence and span and _tells_of_silence(plan):
+            span = range(span.start, max(span.stop, silence.stop))
+        whole = not (ranged or horizon)
+        unread = survey.unread_rows(plan) if whole else 0
         launcher = _launch(plan, span, ranged)
         outcome = _conclude(plan, ran=launcher is not None)
+        if os.environ.get("DAGSTER_HOME") and (outcome or whole):
+            _tell_instance(plan, outcome, launcher is not None, whole)
     failures = []
     if launcher:
         failures.append(_summarise(plan, launcher, time.monotonic() - started))
@@ -65,6 +73,9 @@ def run_pipeline(
         click.echo(f"Up to date: {plan.calendar.describe(span)}.")
     else:
         click.echo("Nothing to do: the source has no rows in the partitions looked at.")
+    if silence:
+        since = plan.calendar.label(silence.start)
+        click.echo(f"All series have stopped: the source has no rows from {since} on.", err=True)
     if unread:
         click.echo(unread_notice(unread), err=True)
     if outcome:
@@ -79,6 +90,20 @@ def unread_notice(rows: int) -> str:
         f"{rows:,} source rows are not read: they have no time, or lie before partitions.start, "
         "after partitions.end or in the future."
     )
+
+
+def _workers_scanning(plan: "Plan", needed: bool) -> AbstractContextManager[object]:
+    """A cluster that reads the source also fingerprints it."""
+    if not (needed and plan.config.compute.scheduler and plan.config.source.parquet):
+        return nullcontext()
+    from ssd_dagster._engine.running.workers import working_for
+
+    return working_for(plan)
+
+
+def _tells_of_silence(plan: "Plan") -> bool:
+    """Empty partitions must run for a silence to be an alert. A first run is of the past."""
+    return bool(plan.config.alerts and plan.config.unusual and plan.history.meta)
 
 
 def _asked(plan: "Plan", first: date | None, last: date | None) -> range:
@@ -110,9 +135,10 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
 
             refresh_views(plan.config, plan.calendar)
         return None
-    from ssd_dagster._dagster.launch import open_launcher
+    from ssd_dagster._dagster.launch import Launcher, open_instance
 
-    with open_launcher(plan.config, plan.calendar) as launcher:
+    with open_instance() as instance:
+        launcher = Launcher(plan, instance)
         while work:
             launcher.launch(*work)
             plan.refresh()
@@ -131,16 +157,24 @@ def _conclude(plan: "Plan", ran: bool) -> "Outcome | None":
         from ssd_dagster._alerts.delivery import deliver
 
         outcome = deliver(config)
-        if os.environ.get("DAGSTER_HOME") and (ran or outcome.changed):
-            from ssd_dagster._dagster.alerts import record_alerts
-            from ssd_dagster._dagster.launch import open_instance
-
-            with open_instance() as instance:
-                record_alerts(instance, config, outcome)
     # With nothing to run, the last run may have been killed just before it published.
     if not ran or (outcome and outcome.changed):
         publish(config)
     return outcome
+
+
+def _tell_instance(plan: "Plan", outcome: "Outcome | None", ran: bool, whole: bool) -> None:
+    """What no run has told it: of alerts, and of partitions that were stored without it."""
+    from ssd_dagster._dagster.alerts import record_alerts
+    from ssd_dagster._dagster.launch import open_instance
+    from ssd_dagster._dagster.specs import Graph
+    from ssd_dagster._dagster.stored import report_missing
+
+    graph = Graph(plan.config)
+    with open_instance() as instance:
+        reported = whole and report_missing(instance, graph, plan)
+        if outcome and (ran or reported or outcome.changed):
+            record_alerts(instance, graph, outcome)
 
 
 def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> str | None:
@@ -151,7 +185,7 @@ def _summarise(plan: "Plan", launcher: "Launcher", seconds: float) -> str | None
     extent = f" ({plan.calendar.describe(range(ran[0], ran[-1] + 1))})" if ran else ""
     click.echo(f"Ran {len(ran):,} partition{'s' * (len(ran) != 1)}{extent} in {seconds:.1f} s.")
     for table, count in launcher.rows.items():
-        click.echo(f"  {table:<26}{count:>12,} rows")
+        click.echo(f"  {f'{plan.config.name}.{table}':<26}{count:>12,} rows written")
     failed = launcher.failed_checks
     for check in failed:
         if check.check_name == "data_quality":

@@ -25,7 +25,7 @@ def to_datetime(instant: float, zone: ZoneInfo) -> datetime:
 
 
 class Calendar:
-    """The partitions from the configured start up to the one in progress.
+    """The partitions from the configured start up to the one in progress, or the one before it.
 
     Partition ``p`` is ``[edges[p], edges[p + 1])``. Weeks start on Monday, and a week or
     month that holds the first or last day is taken whole.
@@ -47,6 +47,10 @@ class Calendar:
             day = self._next(day)
             if (edge := self.midnight(day)) > self.edges[-1]:  # Samoa once skipped a day.
                 self.edges.append(edge)
+        self.waiting_until: int | None = None
+        """The end of the partition in progress, if that is left out."""
+        if not partitions.in_progress and self.edges[0] <= self.now < self.edges[-1]:
+            self.waiting_until = self.edges.pop()
 
     @property
     def all(self) -> range:
@@ -82,11 +86,14 @@ class Calendar:
         return first if len(span) == 1 else f"{first} to {last}"
 
     def _extent(self) -> str:
+        if self.waiting_until and not self.all:
+            return "The first has not ended yet, and partitions.in_progress is false."
         if not self.all:
             return f"They start in the future, on {self.first_day}; change partitions.start."
         return (
             f"They run from {self.first_day} to {self.day_of(self.edges[-1] - 1)}; choose a day "
-            "in between, or change partitions.start or partitions.end."
+            "in between, or change partitions.start or partitions."
+            + ("in_progress." if self.waiting_until else "end.")
         )
 
     def _floor(self, day: date) -> date:

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from ssd_dagster._config.alerts import AlertRule, label
+from ssd_dagster._config.op import KeyPrefix, Op
 from ssd_dagster._config.signals import Signal, check_signals
 from ssd_dagster._errors import suggest
 from ssd_dagster._fields import (
@@ -187,6 +188,8 @@ class Config(_Sections):
     )
     index: Index | None = None
     alerts: dict[Name, AlertRule] = {}
+    key_prefix: KeyPrefix = Field(default=(), description="Goes before the key of every asset")
+    op: Op = Op()
     automation: Automation = Automation()
     compute: Compute = Compute()
     limits: Limits = Limits()
@@ -222,6 +225,15 @@ class Config(_Sections):
                 )
         if self.publish and self.publish in (self.database, self.source.database):
             raise ValueError("`publish` is replaced by every run, so it must be a file of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _check_intraday(self) -> Self:
+        if self.automation.intraday is not None and not self.partitions.in_progress:
+            raise ValueError(
+                "automation.intraday runs the partition in progress, which "
+                "`partitions.in_progress: false` leaves out; remove one of them"
+            )
         return self
 
     @model_validator(mode="after")

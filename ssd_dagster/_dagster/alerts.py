@@ -6,9 +6,12 @@ import dagster as dg
 
 from ssd_dagster._alerts import digest
 from ssd_dagster._alerts.delivery import Outcome, deliver
+from ssd_dagster._alerts.overview import undelivered
 from ssd_dagster._config import Config
-from ssd_dagster._dagster.assets import reporting_to
-from ssd_dagster._dagster.specs import ALERTS, asset_key, asset_spec
+from ssd_dagster._dagster.checks import Verdict
+from ssd_dagster._dagster.reporting import Reporter
+from ssd_dagster._dagster.specs import ALERTS, Graph
+from ssd_dagster._dagster.steps import reporting_to, step_options
 from ssd_dagster._warehouse.publishing import publish
 
 _NEW, _DELIVERY = "no_new_alerts", "delivery"
@@ -18,34 +21,39 @@ _CHECKS = {
 }
 
 
-def alerts_asset(config: Config) -> dg.AssetsDefinition:
-    key = asset_key(config, ALERTS)
+def alerts_asset(graph: Graph) -> dg.AssetsDefinition:
+    config, key = graph.config, graph.key(ALERTS)
 
     @dg.multi_asset(
         name=f"{config.name}_alerts",
-        specs=[asset_spec(config, ALERTS)],
+        specs=[graph.specs[ALERTS]],
         check_specs=[
             dg.AssetCheckSpec(name, asset=key, description=text) for name, text in _CHECKS.items()
         ],
-        backfill_policy=dg.BackfillPolicy.single_run(),
+        **step_options(config),
     )
     def alerts(context: dg.AssetExecutionContext):  # type: ignore[no-untyped-def]
         with reporting_to(context):
             outcome = deliver(config)
             if outcome.changed:
                 publish(config)
-        checks = [dg.AssetCheckResult(**check) for check in _checks(config, outcome)]
+        checks = [verdict.result() for verdict in _verdicts(graph, outcome)]
         yield dg.MaterializeResult(metadata=_metadata(config, outcome), check_results=checks)
 
     return alerts
 
 
-def record_alerts(instance: dg.DagsterInstance, config: Config, outcome: Outcome) -> None:
-    """What the asset would have reported, for a delivery that took place outside a run."""
-    made = dg.AssetMaterialization(asset_key(config, ALERTS), metadata=_metadata(config, outcome))
-    instance.report_runless_asset_event(made)
-    for check in _checks(config, outcome):
-        instance.report_runless_asset_event(dg.AssetCheckEvaluation(**check))
+def record_alerts(instance: dg.DagsterInstance, graph: Graph, outcome: Outcome | None) -> None:
+    """Report a delivery outside a run. Of another process's, only what is still owed is known."""
+    reporter = Reporter(graph, instance)
+    if outcome:
+        metadata, verdicts = _metadata(graph.config, outcome), _verdicts(graph, outcome)
+    else:
+        owed = " ".join(undelivered(graph.config))
+        metadata, verdicts = {}, [Verdict(graph.key(ALERTS), _DELIVERY, owed or None)]
+    reporter.whole(ALERTS, metadata)
+    for verdict in verdicts:
+        reporter.emit(verdict.evaluation())
 
 
 def _metadata(config: Config, outcome: Outcome) -> dict[str, Any]:
@@ -55,18 +63,9 @@ def _metadata(config: Config, outcome: Outcome) -> dict[str, Any]:
     return metadata
 
 
-def _checks(config: Config, outcome: Outcome) -> list[dict[str, Any]]:
-    new = digest.title(config, outcome.new) if outcome.new else None
+def _verdicts(graph: Graph, outcome: Outcome) -> list[Verdict]:
+    key, new = graph.key(ALERTS), digest.title(graph.config, outcome.new) if outcome.new else None
     return [
-        {
-            "asset_key": asset_key(config, ALERTS),
-            "check_name": name,
-            "passed": trouble is None,
-            "severity": severity,
-            "description": trouble,
-        }
-        for name, trouble, severity in (
-            (_NEW, new, dg.AssetCheckSeverity.WARN),
-            (_DELIVERY, outcome.failure, dg.AssetCheckSeverity.ERROR),
-        )
+        Verdict(key, _NEW, new, dg.AssetCheckSeverity.WARN),
+        Verdict(key, _DELIVERY, outcome.failure),
     ]

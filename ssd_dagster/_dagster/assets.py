@@ -1,117 +1,133 @@
 """The assets. All partitioned ones are one step, so that the source is read once."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import dagster as dg
 
-from ssd_dagster._config import Config
-from ssd_dagster._connection import log
-from ssd_dagster._dagster import outcomes
-from ssd_dagster._dagster.heartbeat import beating
+from ssd_dagster._connection import Connection
+from ssd_dagster._dagster.checks import run_checks
+from ssd_dagster._dagster.outcomes import Outcomes, gather, table_metadata
 from ssd_dagster._dagster.partitions import key_of, span_of
-from ssd_dagster._dagster.resource import Warehouse
-from ssd_dagster._dagster.specs import POINTS, asset_key, asset_spec, check_spec, tables_of
+from ssd_dagster._dagster.reporting import Reporter, with_children
+from ssd_dagster._dagster.specs import POINTS, Graph, digest
+from ssd_dagster._dagster.steps import reporting_to, step_options
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.publishing import publish
 from ssd_dagster._warehouse.reading import open_results
+from ssd_dagster._warehouse.summaries import count_rows
 from ssd_dagster._warehouse.views import TASK_OF_TABLE
 
-SELF_REPORTED = "dagster/defer_asset_events"
-"""With this tag, Dagster stores neither a planned nor a finished event for each partition."""
+Planner = Callable[[], Plan]
+
+_MOST_DESCRIBED = 400
+"""Dagster lists a run's partitions anew for each one that is given metadata of its own."""
 
 
-def resource_key(config: Config) -> str:
-    return f"{config.name}_warehouse"
+def compute(
+    graph: Graph, plan: Plan, span: range, tables: list[str], run_id: str
+) -> dict[str, range]:
+    """Write some tables' partitions. Returns those written for each table, which may be more."""
+    from ssd_dagster._engine.running.run import run_partitions  # Only a run needs numba.
+
+    tasks = {TASK_OF_TABLE[table] for table in tables}
+    written = run_partitions(plan, span, tasks, run_id) if tasks else {}
+    own = ((table, written.get(TASK_OF_TABLE[table])) for table in graph.partitioned)
+    return {table: partitions for table, partitions in own if partitions}
 
 
-def partitioned_assets(
-    config: Config, partitions: dg.TimeWindowPartitionsDefinition
-) -> dg.AssetsDefinition:
-    tables = [table for table in tables_of(config) if table != POINTS]
-    checks = {table: check_spec(config, table) for table in tables}
+def compute_points(plan: Plan, run_id: str) -> None:
+    from ssd_dagster._engine.running.points import update_points  # Only a run needs numba.
+
+    update_points(plan, run_id)
+
+
+def rows_in_run(connection: Connection, plan: Plan, written: Mapping[str, range]) -> dict[str, int]:
+    edges = plan.calendar.edges
+    return {
+        table: count_rows(connection, plan.config, table, (edges[span.start], edges[span.stop]))
+        for table, span in written.items()
+    }
+
+
+def partitioned_assets(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
+    config, tables = graph.config, graph.partitioned
+    checks = {table: graph.check_spec(table) for table in tables}
 
     @dg.multi_asset(
-        name=f"{config.name}_detect",
-        specs=[asset_spec(config, table) for table in tables],
+        name=config.op.name or f"{config.name}_detect",
+        description=config.op.description,
+        specs=[graph.specs[table] for table in tables],
         check_specs=list(checks.values()),
-        partitions_def=partitions,
-        backfill_policy=dg.BackfillPolicy.single_run(),
-        required_resource_keys={resource_key(config)},
+        partitions_def=graph.partitions,
         can_subset=True,
+        **step_options(config),
     )
     def detect(context: dg.AssetExecutionContext):  # type: ignore[no-untyped-def]
-        warehouse: Warehouse = getattr(context.resources, resource_key(config))
-        chosen = [t for t in tables if asset_key(config, t) in context.selected_asset_keys]
+        chosen = [t for t in tables if graph.key(t) in context.selected_asset_keys]
         checked = [t for t in tables if checks[t].key in context.selected_asset_check_keys]
+        in_run = context.job_def.asset_layer.selected_asset_keys
         with reporting_to(context):
-            plan = Plan(config)
+            plan = planner()
             partitioned = context.has_partition_key or context.has_partition_key_range
             span = span_of(context, plan.calendar) if chosen or partitioned else plan.calendar.all
-            written = {}
-            if chosen:
-                tasks = {TASK_OF_TABLE[table] for table in chosen}
-                written = warehouse._replace(plan, span, tasks, context.run.run_id)
-                if asset_key(config, POINTS) not in context.job_def.asset_layer.selected_asset_keys:
-                    publish(config)
-            recorded = SELF_REPORTED not in context.run.tags
-            metadata, results = outcomes.gather(plan, span, chosen, checked, pictures=recorded)
-        if recorded or not context.instance.is_ephemeral:
-            for table in tables:
-                for partition in written.get(TASK_OF_TABLE[table], ()):
-                    # Dagster itself records only what the run was asked for.
-                    if not (recorded and table in chosen and partition in span):
-                        key = key_of(partitions, plan.calendar, partition)
-                        made = dg.AssetMaterialization(
-                            asset_key(config, table), partition=key, metadata=metadata.get(table)
-                        )
-                        context.log_event(made)
-        for table in chosen:
-            yield dg.MaterializeResult(asset_key=asset_key(config, table), metadata=metadata[table])
-        yield from results
+            written = compute(graph, plan, span, chosen, context.run.run_id)
+            if chosen and not (config.steady and graph.key(POINTS) in in_run):
+                publish(config)
+            with open_results(config) as connection:
+                times = plan.calendar.edges[span.start], plan.calendar.edges[span.stop]
+                verdicts = run_checks(connection, graph, checked, times)
+                counts = rows_in_run(connection, plan, written)
+            # Dagster itself records only what the run was asked for.
+            beyond = {t: own[len(span) * (t in chosen) :] for t, own in written.items()}
+            if any(beyond.values()):
+                plan.refresh()
+            extra = with_children(graph, plan, beyond)
+            described = {t: {*written.get(t, ()), *extra.get(t, ())} for t in written | extra}
+            outcomes = gather(graph, plan, described)
+            for table, count in counts.items():
+                outcomes.metadata[table]["rows_in_run"] = count
+            yield from _results(context, graph, plan, outcomes, dict.fromkeys(chosen, span))
+            Reporter(graph, context.instance, context.log_event).partitions(plan, outcomes, extra)
+        yield from (verdict.result() for verdict in verdicts)
 
     return detect
 
 
-def points_asset(config: Config) -> dg.AssetsDefinition:
+def _results(
+    context: dg.AssetExecutionContext,
+    graph: Graph,
+    plan: Plan,
+    outcomes: Outcomes,
+    asked: Mapping[str, range],
+) -> Iterator[dg.MaterializeResult[Any]]:
+    """Dagster gives all partitions of a run one data version, so it stands for them all."""
+    for table, span in asked.items():
+        own = {p: each for p, each in outcomes.partitions[table].items() if p in span}
+        for partition, outcome in own.items() if len(span) <= _MOST_DESCRIBED else ():
+            key = key_of(graph.partitions, plan.calendar, partition)
+            context.add_asset_metadata(outcome.metadata, graph.key(table), key)
+        versions = [each.data_version for each in own.values()]
+        yield dg.MaterializeResult(
+            asset_key=graph.key(table),
+            metadata=outcomes.metadata[table],
+            data_version=dg.DataVersion(versions[0] if len(versions) == 1 else digest(versions)),
+        )
+
+
+def points_asset(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
+    config = graph.config
+
     @dg.multi_asset(
-        name=f"{config.name}_operating_points",
-        specs=[asset_spec(config, POINTS)],
-        backfill_policy=dg.BackfillPolicy.single_run(),  # `dg launch` wants it on all of a range.
+        name=f"{config.name}_operating_points", specs=[graph.specs[POINTS]], **step_options(config)
     )
     def operating_points(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
-        from ssd_dagster._engine.running.points import update_points  # Only a run needs numba.
-
         with reporting_to(context):
-            update_points(Plan(config), context.run.run_id)
+            compute_points(planner(), context.run.run_id)
             publish(config)
             with open_results(config) as connection:
-                metadata = outcomes.row_counts(connection, config, POINTS)
-        if SELF_REPORTED in context.run.tags:
-            context.log_event(dg.AssetMaterialization(asset_key(config, POINTS), metadata=metadata))
+                metadata = table_metadata(connection, config, POINTS)
+        metadata["rows_in_run"] = metadata["dagster/row_count"]
         return dg.MaterializeResult(metadata=metadata)
 
     return operating_points
-
-
-@contextmanager
-def reporting_to(context: dg.AssetExecutionContext) -> Iterator[None]:
-    """Send the run the engine's messages and signs of life, and a user's mistake with no trace."""
-
-    class Forward(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            context.log.log(record.levelno, record.getMessage())
-
-    handler, level = Forward(), log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        with beating(context.instance, context.run.run_id):
-            yield
-    except SsdError as error:
-        raise dg.Failure(str(error)) from error
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)

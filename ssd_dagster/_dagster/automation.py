@@ -1,19 +1,17 @@
 """The schedules, and the sensor for late data."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
-from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar, to_instant
+from ssd_dagster._dagster.crons import check_crons
 from ssd_dagster._dagster.heartbeat import UNFINISHED, is_dead
 from ssd_dagster._dagster.partitions import key_of, range_tags, yesterday
-from ssd_dagster._dagster.specs import ALERTS, asset_key, tables_of
+from ssd_dagster._dagster.specs import ALERTS, Graph, digest, tables_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import Work, covered, pending
-from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import format_duration
 from ssd_dagster._source import open_source
 from ssd_dagster._warehouse.history import read_history
@@ -24,9 +22,9 @@ _ATTEMPTS = 3
 """How often the same work is started, if its runs keep being killed."""
 
 
-def schedules(
-    config: Config, job: Any, partitions: dg.TimeWindowPartitionsDefinition
-) -> list[dg.ScheduleDefinition]:
+def schedules(graph: Graph, job: Any) -> list[dg.ScheduleDefinition]:
+    config, partitions = graph.config, graph.partitions
+
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         now = context.scheduled_execution_time
         calendar = Calendar(config.partitions, to_instant(now))
@@ -46,24 +44,18 @@ def schedules(
         return dg.SkipReason("No partition is in progress.")
 
     def schedule(key: str, tick: Callable[..., Any], description: str) -> dg.ScheduleDefinition:
-        cron = getattr(config.automation, key)
-        try:
-            return dg.schedule(
-                name=f"{config.name}_{tick.__name__}",
-                job=job,
-                cron_schedule=cron,
-                execution_timezone=config.partitions.timezone,
-                default_status=dg.DefaultScheduleStatus[
-                    "RUNNING" if config.automation.enabled else "STOPPED"
-                ],
-                description=description,
-            )(tick)
-        except dg.DagsterInvalidDefinitionError as error:
-            raise SsdError(
-                f"automation.{key} {cron!r} is not a cron expression; "
-                "write five fields, like '30 0 * * *'."
-            ) from error
+        return dg.schedule(
+            name=f"{config.name}_{tick.__name__}",
+            job=job,
+            cron_schedule=getattr(config.automation, key),
+            execution_timezone=config.partitions.timezone,
+            default_status=dg.DefaultScheduleStatus[
+                "RUNNING" if config.automation.enabled else "STOPPED"
+            ],
+            description=description,
+        )(tick)
 
+    check_crons(config)
     made = [schedule("cron", nightly, "Runs the partitions that hold yesterday.")]
     if config.automation.intraday is not None:
         made.append(schedule("intraday", intraday, "Runs the partition in progress."))
@@ -75,9 +67,8 @@ def _under_way(instance: dg.DagsterInstance, job: Any) -> bool:
     return not all(map(is_dead, instance.get_run_records(unfinished)))
 
 
-def late_data_sensor(
-    config: Config, job: Any, partitions: dg.TimeWindowPartitionsDefinition
-) -> dg.SensorDefinition:
+def late_data_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
+    config, partitions = graph.config, graph.partitions
     horizon = format_duration(config.automation.horizon)
 
     @dg.sensor(
@@ -101,14 +92,14 @@ def late_data_sensor(
                 obstacles.append(f"{plan.calendar.describe(span)}: {obstacle}")
                 continue
             tables = tables_of(config, tasks) + [ALERTS] * bool(config.alerts)
-            assets = [asset_key(config, table) for table in tables]
+            assets = [graph.key(table) for table in tables]
             request = _request(
                 partitions,
                 plan.calendar,
                 span,
                 {_WORK: work},
                 # Dagster starts one run for a key, so a killed run needs another.
-                run_key=_digest(key, sum(map(is_dead, earlier))),
+                run_key=digest(key, sum(map(is_dead, earlier))),
                 asset_selection=assets,
             )
             requests.append(request)
@@ -136,14 +127,14 @@ def _due(plan: Plan) -> Iterator[tuple[Work, str, str]]:
             (plan.fingerprints[p], [(plan.written(t, p), plan.problem(t, p)) for t in plan.tasks])
             for p in work.span
         ]
-        why = _digest(pipeline, calendar.describe(work.span), state)
+        why = digest(pipeline, calendar.describe(work.span), state)
         # A failed run is not repeated until the source, the settings or the results change.
-        yield work, why, _digest(why, plan.history.last_write)
+        yield work, why, digest(why, plan.history.last_write)
     for work in pending(plan, range(over.stop, within.stop)):
         # A week or month in progress is known by its rows before today.
         with open_source(plan.config) as source:
             rows = source.fingerprint([calendar.edges[work.span.start], midnight])
-        why = _digest(pipeline, midnight, rows)
+        why = digest(pipeline, midnight, rows)
         yield work, why, why
 
 
@@ -168,10 +159,6 @@ def _obstacle(plan: Plan, span: range, earlier: Sequence[dg.RunRecord]) -> str |
         "code than this sensor. Reload the code location. If `ssd status` shows them as stale "
         "too, use `ssd run`."
     )
-
-
-def _digest(*basis: object) -> str:
-    return hashlib.sha256(repr(basis).encode()).hexdigest()[:32]
 
 
 def _request(

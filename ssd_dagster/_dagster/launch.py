@@ -1,31 +1,33 @@
 """Dagster runs in this process, for the command line."""
 
 import os
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import re
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 from filelock import FileLock
 
-from ssd_dagster._config import Config
-from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._connection import explained
-from ssd_dagster._dagster.assets import SELF_REPORTED
-from ssd_dagster._dagster.definitions import build_definitions
-from ssd_dagster._dagster.outcomes import LONG_RANGE
-from ssd_dagster._dagster.partitions import partitions_definition, range_tags
-from ssd_dagster._dagster.specs import asset_key, tables_of
+from ssd_dagster._dagster.assets import compute, compute_points, rows_in_run
+from ssd_dagster._dagster.checks import Verdict, run_checks
+from ssd_dagster._dagster.crons import check_crons
+from ssd_dagster._dagster.outcomes import gather, table_metadata
+from ssd_dagster._dagster.partitions import range_tags
+from ssd_dagster._dagster.reporting import Reporter, with_children
+from ssd_dagster._dagster.specs import POINTS, Graph, tables_of
+from ssd_dagster._dagster.steps import reporting_to, retry_policy
+from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
+from ssd_dagster._warehouse.publishing import publish
+from ssd_dagster._warehouse.reading import open_results
+from ssd_dagster._warehouse.summaries import count_rows
 
+LONG_RANGE = 100
+"""For an asset job, Dagster stores a planned event for each partition, which doubles its cost."""
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-
-
-@contextmanager
-def open_launcher(config: Config, calendar: Calendar) -> Iterator["Launcher"]:
-    with open_instance() as instance:
-        yield Launcher(config, calendar, instance)
 
 
 def open_instance() -> dg.DagsterInstance:
@@ -49,36 +51,119 @@ def _home_instance(home: Path) -> dg.DagsterInstance:
 
 
 class Launcher:
-    """Starts runs, and remembers how they ended."""
+    """Starts runs on a plan that has looked at the source already, and remembers how they ended.
 
-    def __init__(self, config: Config, calendar: Calendar, instance: dg.DagsterInstance) -> None:
-        self._config, self._calendar, self._instance = config, calendar, instance
-        self._job = build_definitions(config).resolve_job_def(f"{config.name}_job")
-        self._partitions = partitions_definition(config)
+    A run that is long, or that no instance keeps, is one plain step that reports for itself.
+    """
+
+    def __init__(self, plan: Plan, instance: dg.DagsterInstance) -> None:
+        check_crons(plan.config)
+        self._plan, self._instance, self._graph = plan, instance, Graph(plan.config)
+        self._unused = instance.is_ephemeral  # A pool may keep a recorded run waiting.
         self.run_ids: list[str] = []
-        self.rows: dict[Any, Any] = {}
-        """The size of each table that was written to."""
+        self.rows: Counter[str] = Counter()
+        """How many the runs wrote to each table."""
         self.failed_checks: list[dg.AssetCheckEvaluation] = []
 
     def launch(self, span: range, tasks: Collection[str]) -> None:
-        config = self._config
-        tags = range_tags(self._partitions, self._calendar, span)
-        if self._instance.is_ephemeral or len(span) > LONG_RANGE:
-            tags[SELF_REPORTED] = "true"
+        graph, kept = self._graph, not self._instance.is_ephemeral
+        tables = tables_of(graph.config, tasks)
+        options: dict[str, Any] = {"run_config": _QUIET, "instance": self._instance}
+        if kept:
+            options["tags"] = range_tags(graph.partitions, self._plan.calendar, span)
         try:
-            result = self._job.execute_in_process(
-                run_config=_QUIET,
-                instance=self._instance,
-                asset_selection=[asset_key(config, table) for table in tables_of(config, tasks)],
-                tags=tags,
-            )
+            if kept and len(span) <= LONG_RANGE:
+                result = self._run_assets(tables, options)
+            else:
+                result = self._plain_job(span, tables).execute_in_process(**options)
         except dg.Failure as failure:
             raise SsdError(failure.description) from failure
+        except dg.DagsterError as error:
+            # When retries have worn out, Dagster keeps only the text of what was raised.
+            if reason := re.search(r"^ssd_dagster\.\w+\.SsdError: (.*)", str(error), re.MULTILINE):
+                raise SsdError(reason[1]) from error
+            raise
         self.run_ids.append(result.run_id)
+
+    def _planner(self) -> Plan:
+        if not self._unused:
+            self._plan.refresh()
+        self._unused = False
+        return self._plan
+
+    def _count(self, rows: dict[str, int]) -> None:
+        self.rows.pop(POINTS if POINTS in rows else "", None)  # Each run replaces them all.
+        self.rows.update(rows)
+
+    def _run_assets(self, tables: list[str], options: dict[str, Any]) -> dg.ExecuteInProcessResult:
+        from ssd_dagster._dagster.definitions import assets_and_job
+
+        assets, job = assets_and_job(self._graph, self._planner)
+        keys = {self._graph.key(table): table for table in tables}
+        resolved = dg.Definitions(assets, jobs=[job]).resolve_job_def(job.name)
+        result = resolved.execute_in_process(asset_selection=list(keys), **options)
         self.failed_checks += [c for c in result.get_asset_check_evaluations() if not c.passed]
-        for event in result.all_events:
-            metadata = event.step_output_data.metadata if event.is_successful_output else {}
-            if "dagster/row_count" in metadata:
-                self.rows[metadata["dagster/table_name"].value] = metadata[
-                    "dagster/row_count"
-                ].value
+        made = (event.materialization for event in result.get_asset_materialization_events())
+        self._count(
+            {
+                keys[each.asset_key]: rows.value
+                for each in made
+                if each.asset_key in keys and (rows := each.metadata.get("rows_in_run"))
+            }
+        )
+        return result
+
+    def _plain_job(self, span: range, tables: list[str]) -> dg.JobDefinition:
+        config = self._graph.config
+
+        @dg.op(
+            name=config.op.name or f"{config.name}_detect",
+            out=dg.Out(dg.Nothing),
+            pool=config.op.pool,
+            tags=config.op.tags,
+            retry_policy=retry_policy(config),
+        )
+        def detect(context: dg.OpExecutionContext) -> None:
+            with reporting_to(context):
+                self._step(context, span, tables)
+
+        return dg.GraphDefinition(f"{config.name}_job", node_defs=[detect]).to_job()
+
+    def _step(self, context: dg.OpExecutionContext, span: range, tables: list[str]) -> None:
+        graph, plan, run_id = self._graph, self._planner(), context.run.run_id
+        chosen, edges = [table for table in tables if table != POINTS], plan.calendar.edges
+        written = compute(graph, plan, span, chosen, run_id)
+        if POINTS in tables:
+            compute_points(plan, run_id)
+        publish(plan.config)
+        with open_results(plan.config) as connection:
+            verdicts = run_checks(connection, graph, chosen, (edges[span.start], edges[span.stop]))
+            rows = rows_in_run(connection, plan, written)
+            if POINTS in tables:
+                rows[POINTS] = count_rows(connection, plan.config, POINTS)
+        if not context.instance.is_ephemeral:
+            self._report(
+                Reporter(graph, context.instance, context.log_event), written, rows, verdicts
+            )
+        self.failed_checks += [verdict.evaluation() for verdict in verdicts if verdict.trouble]
+        self._count(rows)
+
+    def _report(
+        self,
+        reporter: Reporter,
+        written: dict[str, range],
+        rows: dict[str, int],
+        verdicts: list[Verdict],
+    ) -> None:
+        plan = self._planner()
+        chosen = with_children(self._graph, plan, written)
+        outcomes = gather(self._graph, plan, chosen)
+        for table in written:
+            outcomes.metadata[table]["rows_in_run"] = rows[table]
+        reporter.partitions(plan, outcomes, chosen)
+        if POINTS in rows:
+            with open_results(plan.config) as connection:
+                metadata = table_metadata(connection, plan.config, POINTS)
+            reporter.whole(POINTS, metadata | {"rows_in_run": rows[POINTS]})
+        for verdict in verdicts:
+            reporter.emit(verdict.evaluation())

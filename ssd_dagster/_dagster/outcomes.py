@@ -1,128 +1,105 @@
-"""What Dagster is told about a run: row counts, previews and the results of checks."""
+"""What Dagster is told of stored partitions: their versions, row counts and previews."""
 
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import dagster as dg
-import numpy as np
-import polars as pl
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.signals import angles_among
-from ssd_dagster._connection import Connection
-from ssd_dagster._dagster.specs import SOURCE, asset_key
+from ssd_dagster._connection import Connection, log
+from ssd_dagster._dagster import previews
+from ssd_dagster._dagster.specs import SOURCE, Graph, digest
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._errors import listing
-from ssd_dagster._report.angles import beside_samples
-from ssd_dagster._report.preview import preview
-from ssd_dagster._source import Scope, open_source
-from ssd_dagster._warehouse.checks import QUALITY, quality, violations
+from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.reading import open_results
-from ssd_dagster._warehouse.stored import count_rows, read_sketch
-from ssd_dagster._warehouse.views import TABLES
+from ssd_dagster._warehouse.summaries import (
+    Ledger,
+    Written,
+    count_beginnings,
+    count_rows,
+    read_ledger,
+    read_sketches,
+)
+from ssd_dagster._warehouse.views import TABLES, TASK_OF_TABLE
 
-LONG_RANGE = 100
-"""Dagster stores a range run's metadata once for every partition, so a long one has no picture."""
-_PREVIEW_ROWS = 1_000_000
-_PREVIEW_BUCKETS = 200
+_PREVIEWS, _PREVIEW_ROWS = 100, 1_000_000
+"""The last so many partitions are drawn, as far back as is quick to read."""
 
 
-def gather(
-    plan: Plan, span: range, made: list[str], checked: list[str], pictures: bool
-) -> tuple[dict[str, dict[str, Any]], list[dg.AssetCheckResult]]:
-    """The metadata of the tables that were made, and the results of the checks."""
-    config, edges = plan.config, plan.calendar.edges
-    times = edges[span.start], edges[span.stop]
-    drawn = made if pictures and len(span) <= LONG_RANGE else []
-    shown = _previewed_span(plan, span) if drawn else times
+class Outcome(NamedTuple):
+    """One partition of one table."""
+
+    written: Written
+    code_version: str
+    data_version: str
+    metadata: dict[str, Any]
+    """The partition's own."""
+
+
+class Outcomes(NamedTuple):
+    """Both are by table."""
+
+    metadata: dict[str, dict[str, Any]]
+    partitions: dict[str, dict[int, Outcome]]
+
+
+def table_metadata(connection: Connection, config: Config, table: str) -> dict[str, Any]:
+    total = count_rows(connection, config, table)
+    return {"dagster/table_name": f"{config.name}.{table}", "dagster/row_count": total}
+
+
+def stored_version(graph: Graph, plan: Plan, table: str, written: Written) -> str:
+    """The asset's code version, unless these rows were made with other settings."""
+    current = written.settings_id == plan.ids[TASK_OF_TABLE[table]]
+    return (current and graph.specs[table].code_version) or written.settings_id
+
+
+def gather(graph: Graph, plan: Plan, chosen: Mapping[str, Collection[int]]) -> Outcomes:
+    """Describe some partitions of some tables."""
+    config, every = plan.config, {partition for own in chosen.values() for partition in own}
+    if not every:
+        return Outcomes({}, {})
+    span = range(min(every), max(every) + 1)
+    edges = plan.calendar.edges[span.start : span.stop + 1]
     with open_results(config) as connection:
-        metadata = {table: row_counts(connection, config, table, times) for table in made}
-        checks = [_check_result(connection, config, table, times) for table in checked]
-        sketches = _sketches(connection, config, drawn, shown)
-    for table, picture in _previews(config, sketches, shown).items():
-        metadata[table]["preview"] = picture
-    return metadata, checks
+        ledger = read_ledger(connection, config, (edges[0], edges[-1]))
+        metadata = {table: table_metadata(connection, config, table) for table in chosen}
+        counts = {table: count_beginnings(connection, config, table, edges) for table in chosen}
+        drawn = _previewed(ledger, edges)
+        sketches = {
+            table: read_sketches(connection, config, table, drawn)
+            for table in chosen
+            if TABLES[table].drawing
+        }
+    try:
+        pictures = previews.draw(config, plan.calendar, sketches, drawn)
+    except SsdError as error:
+        log.warning("There are no previews: %s", error)
+        pictures = {}
+    partitions: dict[str, dict[int, Outcome]] = {table: {} for table in chosen}
+    for table, own in chosen.items():
+        for partition in sorted(own):
+            start = plan.calendar.edges[partition]
+            if (written := ledger[TASK_OF_TABLE[table]].get(start)) is None:
+                continue  # Another run has removed it meanwhile.
+            facts: dict[str, Any] = {
+                "dagster/partition_row_count": counts[table][partition - span.start]
+            }
+            if picture := pictures.get((table, start)):
+                facts["preview"] = dg.MetadataValue.md(picture)
+            code = stored_version(graph, plan, table, written)
+            # The source's readings do not depend on those before them.
+            data = digest(code, written.fingerprint, table != SOURCE and written.state_in)
+            partitions[table][partition] = Outcome(written, code, data, facts)
+    return Outcomes(metadata, partitions)
 
 
-def row_counts(
-    connection: Connection, config: Config, table: str, span: tuple[int, int] | None = None
-) -> dict[str, Any]:
-    total, inside = count_rows(connection, config, table, span)
-    name = f"{config.name}.{table}"
-    return {"dagster/table_name": name, "dagster/row_count": total, "rows_in_run": inside}
-
-
-def _check_result(
-    connection: Connection, config: Config, table: str, span: tuple[int, int]
-) -> dg.AssetCheckResult:
-    key = asset_key(config, table)
-    if table == SOURCE:
-        totals, flawed = quality(connection, config, span)
-        counts = ", ".join(f"{name} {totals[name]:,}" for name in QUALITY if totals[name])
-        return dg.AssetCheckResult(
-            passed=not flawed,
-            asset_key=key,
-            check_name="data_quality",
-            severity=dg.AssetCheckSeverity.WARN,
-            description=f"{counts}, in {listing(flawed, 5)}" if flawed else None,
-            metadata=totals,
-        )
-    broken = violations(connection, config, table, span)
-    return dg.AssetCheckResult(
-        passed=not broken,
-        asset_key=key,
-        check_name="invariants",
-        description="; ".join(f"a row {what} ({where})" for what, where in broken.items()) or None,
-    )
-
-
-def _previewed_span(plan: Plan, span: range) -> tuple[int, int]:
-    """The end of the run, as far back as is quick to read."""
-    last = list(plan.batches(span, _PREVIEW_ROWS))[-1]
-    return plan.calendar.edges[last.start], plan.calendar.edges[last.stop]
-
-
-def _sketches(
-    connection: Connection, config: Config, tables: list[str], span: tuple[int, int]
-) -> dict[str, pl.DataFrame]:
-    drawn = (table for table in tables if TABLES[table].drawing)
-    found = {table: read_sketch(connection, config, table, *span) for table in drawn}
-    return {table: rows for table, rows in found.items() if len(rows)}
-
-
-def _previews(
-    config: Config, found: dict[str, pl.DataFrame], span: tuple[int, int]
-) -> dict[str, dg.MarkdownMetadataValue]:
-    """For each table, a picture of its rows over the series that has the most."""
-    if not found:
-        return {}
-    names = tuple({rows["series"][0] for rows in found.values()})
-    with open_source(config) as source:
-        samples = source.connection.sql(source.samples(*span, Scope(names=names))).pl()
-    angles = angles_among(config.signals, names)
-    bucket = (pl.col("time") - span[0]) // max((span[1] - span[0]) // _PREVIEW_BUCKETS, 1)
-    extremes = (
-        samples.group_by("series", bucket.alias("bucket"))
-        .agg(pl.all().gather(pl.concat([pl.col("value").arg_min(), pl.col("value").arg_max()])))
-        .explode("time", "value")
-        .sort("time")
-    )
-    pictures = {}
-    for table, rows in found.items():
-        name = rows["series"][0]
-        own = extremes.filter(series=name)
-        times, values = own.select("time", "value").to_numpy().T
-        if name in angles and len(own):
-            rows = rows.with_columns(start_time="opens", end_time="closes")
-            rows = beside_samples(rows, own, angles[name].turn)
-        spans = rows.select("opens", "closes").to_numpy().astype(float)
-        bands, marks, lines = spans[:0], spans[:0, 0], np.empty((0, 4))
-        drawing = TABLES[table].drawing
-        shape = drawing and drawing.shape
-        if shape in ("stroke", "line"):
-            lines = rows.select("opens", "closes", "start_value", "end_value").to_numpy()
-        elif shape in ("peak", "marker"):
-            marks = spans[:, 1]
-        else:
-            bands = spans
-        pictures[table] = dg.MetadataValue.md(preview(name, times, values, bands, marks, lines))
-    return pictures
+def _previewed(ledger: Ledger, edges: list[int]) -> list[int]:
+    sizes = {start: each.source_rows for own in ledger.values() for start, each in own.items()}
+    first, rows = len(edges) - 2, sizes.get(edges[-2], 0)
+    while first > max(len(edges) - 1 - _PREVIEWS, 0):
+        rows += sizes.get(edges[first - 1], 0)
+        if rows > _PREVIEW_ROWS:
+            break
+        first -= 1
+    return edges[first:]

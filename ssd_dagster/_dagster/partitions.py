@@ -11,7 +11,7 @@ _RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_r
 
 
 def partitions_definition(config: Config) -> dg.TimeWindowPartitionsDefinition:
-    """The partition in progress is one too, so that today's readings can be run today."""
+    """By default the partition in progress is one too, so that today's readings can run today."""
     calendar = Calendar(config.partitions)
     cron = {
         "hourly": "0 * * * *",
@@ -26,7 +26,7 @@ def partitions_definition(config: Config) -> dg.TimeWindowPartitionsDefinition:
         fmt=form,
         cron_schedule=cron[calendar.grain],
         timezone=calendar.zone.key,
-        end_offset=1,
+        end_offset=int(config.partitions.in_progress),
     )
 
 

@@ -1,6 +1,6 @@
 """The DuckDB resource."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -10,7 +10,6 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_instant
-from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._source import open_source
 from ssd_dagster._warehouse.reading import answer
 
@@ -39,14 +38,6 @@ class Warehouse(dg.ConfigurableResource):
     def query(self, sql: str, parameters: Sequence[Any] | None = None) -> pl.DataFrame:
         """The answer to a read-only query on the results."""
         return answer(self._config(), sql, parameters)
-
-    def _replace(
-        self, plan: Plan, span: range, tasks: Collection[str], run_id: str
-    ) -> dict[str, range]:
-        """Compute partitions, and replace the rows of each in one transaction."""
-        from ssd_dagster._engine.running.run import run_partitions  # Only a run needs numba.
-
-        return run_partitions(plan, span, tasks, run_id)
 
     def _config(self) -> Config:
         return Config.model_validate_json(self.settings)

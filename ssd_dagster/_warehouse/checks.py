@@ -3,6 +3,7 @@
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection
 from ssd_dagster._sql import during, identifier
+from ssd_dagster._warehouse.narrowing import written_since
 from ssd_dagster._warehouse.views import TABLES
 
 QUALITY = ("nulls", "non_finite", "duplicates", "gaps", "invalid")
@@ -22,7 +23,7 @@ def violations(
     )
     [row] = connection.sql(
         f"""SELECT {found} FROM (
-                SELECT series, {flags} FROM {identifier(config.name, table)}
+                SELECT series, {flags} FROM {written_since(config, table, span[0])}
                 WHERE {during(*span)})"""
     ).fetchall()
     return {

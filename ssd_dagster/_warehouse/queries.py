@@ -11,7 +11,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.read_only import require_read_only
+from ssd_dagster._warehouse.read_only import read_only
 from ssd_dagster._warehouse.reading import open_for_queries
 
 _TERMINAL_ROWS = 100
@@ -57,8 +57,8 @@ def _answering(config: Config, query: str) -> Iterator[tuple[Connection, duckdb.
     with open_for_queries(config) as connection:
         try:
             connection.execute(f"SET TimeZone = {literal(config.partitions.timezone)}")
-            require_read_only(connection, query)
-            yield connection, connection.sql(query)
+            connection.execute("SET lock_configuration = true")
+            yield connection, connection.sql(read_only(connection, query))
         except duckdb.Error as error:
             reason = " ".join(str(error).split("\n\nLINE")[0].split())
             raise SsdError(f"The query failed. {reason}") from None

@@ -5,15 +5,17 @@ reading other files but not writing them. A statement can write in three ways:
 
 - ``COPY`` and its like, also under ``EXPLAIN ANALYZE``, around a ``PIVOT`` or in a ``WITH``.
   DuckDB allows none of them in a subquery, so the statement must be valid as one.
-- Functions that send a log or a profile to a file. They are settings, which are locked.
 - Functions that run a statement of their own. The plan names them, whatever macro hides them.
+- Functions that send a log or a profile to a file. The plan names them too.
 
 A ``PIVOT`` runs a part of itself to find its columns, before there is a plan, so its words are
 checked first.
 """
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import duckdb
 
@@ -22,12 +24,13 @@ from ssd_dagster._errors import SsdError
 
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _EXPLAINING = ("explain", "analyze", "analyse", "verbose", "format")
-_RUNNERS = r"\w+_execute\w*|\w+_external_resource(_type)?"
+_RUNNERS = r"\w+_execute\w*|\w+_external_resource(_type)?|enable_logging|enable_profiling"
 
 
-def require_read_only(connection: Connection, statement: str) -> None:
-    """Refuse a ``statement`` that could write. The connection's settings are locked afterwards."""
-    connection.execute("SET lock_configuration = true")
+def read_only(
+    connection: Connection, statement: str, parameters: Sequence[Any] | None = None
+) -> str:
+    """``statement`` without semicolons, so that it can be built on, unless it could write."""
     kinds = [each.type.name for each in connection.extract_statements(statement)]
     if len(kinds) != 1 or kinds[0] not in _READING:
         raise _refusal()
@@ -35,24 +38,26 @@ def require_read_only(connection: Connection, statement: str) -> None:
     if kinds == ["MULTI"] and _may_write(tokens):
         raise _refusal()
     try:
-        plan = connection.sql(f"EXPLAIN (FORMAT json) FROM (\n{_query(tokens)}\n)").fetchall()
+        explain = f"EXPLAIN (FORMAT json) FROM (\n{_query(tokens)}\n)"
+        plan = connection.execute(explain, parameters).fetchall()
     except (duckdb.ParserException, duckdb.BinderException) as error:
         if isinstance(error, duckdb.ParserException) or "at the top level" in str(error):
             raise _refusal() from None
         raise
     if any(re.search(f'"Function": "({_RUNNERS})"', text, re.IGNORECASE) for _, text in plan):
         raise _refusal()
+    return "".join(tokens)
 
 
 def _refusal() -> SsdError:
     return SsdError(
-        "`ssd sql` is read-only, and runs one SELECT at a time. "
-        "To keep an answer as CSV, send it to a file with `>`."
+        "Queries are read-only, and one SELECT at a time. "
+        "To keep an answer of `ssd sql` as CSV, send it to a file with `>`."
     )
 
 
 def _tokens(statement: str) -> list[str]:
-    """Each with the space that follows it. Comments become spaces."""
+    """Each with the space that follows it. Comments become spaces, and semicolons go."""
     text = statement.encode()  # DuckDB counts bytes.
     tokens: list[str] = []
     for (start, kind), (stop, _) in pairwise([*duckdb.tokenize(statement), (len(text), None)]):
@@ -60,7 +65,7 @@ def _tokens(statement: str) -> list[str]:
             tokens.append(text[start:stop].decode())
         elif tokens:
             tokens[-1] += " "
-    return tokens
+    return [token for token in tokens if not token.startswith(";")]
 
 
 def _may_write(tokens: list[str]) -> bool:
@@ -73,11 +78,11 @@ def _may_write(tokens: list[str]) -> bool:
 
 
 def _query(tokens: list[str]) -> str:
-    """The statement without semicolons, and without an EXPLAIN and its options."""
+    """The statement without an EXPLAIN and its options."""
     words = [token.strip().lower() for token in tokens]
     first = 0
     while words[first] in _EXPLAINING:
         first += 1
     if first and words[first] == "(" and words[first + 1].strip('"') in _EXPLAINING:
         first = words.index(")", first) + 1
-    return "".join(token for token in tokens[first:] if not token.startswith(";"))
+    return "".join(tokens[first:])

@@ -10,6 +10,7 @@ from ssd_dagster._connection import Connection, Opener, borrow, connect
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source import attached, source_on
 from ssd_dagster._warehouse.history import open_store
+from ssd_dagster._warehouse.read_only import read_only
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,7 +40,7 @@ def answer(config: Config, query: str, parameters: Sequence[Any] | None) -> "pl.
             with source_on(connection, config) as source:
                 if not source.depends_on_zone():
                     connection.execute("SET TimeZone = 'UTC'")
-        frame = connection.sql(query, params=parameters).pl()
+        frame = connection.sql(read_only(connection, query, parameters), params=parameters).pl()
     return frame.with_columns(pl.selectors.datetime(time_zone="*").dt.convert_time_zone("UTC"))
 
 

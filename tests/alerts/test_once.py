@@ -87,6 +87,19 @@ def test_a_plant_that_falls_silent_is_told_of_once_an_empty_day_has_run(tmp_path
     assert new(project) == []
 
 
+def test_ssd_run_tells_when_all_series_have_stopped(tmp_path, hook):
+    project = Stepping(tmp_path, {"a": {}}, {"unusual": {"any": {}}})
+    assert "stopped" not in project.ssd("run")
+    project.execute(
+        f"""DELETE FROM readings WHERE ts >= '{day(5)}';
+            DROP SCHEMA ssd CASCADE; DROP SCHEMA ssd_store CASCADE"""
+    )
+    project.recompute()
+    assert f"no rows from {day(5)} on" in project.ssd("run", "--horizon", "7d")
+    [[line]] = hook.lines()
+    assert "silent for at least" in line
+
+
 @pytest.mark.parametrize("rules", [EVENTS, BREAKS], ids=["events", "breakouts"])
 def test_a_new_finding_beside_an_old_one_is_not_swallowed(tmp_path, rules):
     project = Stepping(tmp_path, {"a": {125: 9}}, rules, to=None)

@@ -1,8 +1,11 @@
-"""``ssd sql`` writes no file, and reads any."""
+"""``ssd sql`` and ``Warehouse.query`` write no file, and read any."""
 
 import re
 
+import duckdb
 import pytest
+
+from ssd_dagster import SsdError, Warehouse
 
 COPYING = "WITH x AS (COPY readings TO 'notes.txt') SELECT 'a' AS y"
 QUOTED = COPYING.replace("'", "''")
@@ -58,6 +61,7 @@ def test_no_statement_writes_a_file(project, notes, prefix):
         ("WITH copy AS (FROM query('SELECT ' || '6 * 7')) FROM copy -- the end", "42"),
         ("(SELECT 1 AS a) UNION ALL (VALUES (2)) ORDER BY a", "1\n2"),
         ("SELECT $$a -- b$$, E'c\\td', 1--\n+1, [1, 2][2:], {'k': 1}.k, 1::TEXT", "a -- b,c\td,2"),
+        ("SELECT 41 + 1; -- comment", "42"),
         ("SHOW ALL TABLES", "readings"),
         ("DESCRIBE readings", "DOUBLE"),
         ("SUMMARIZE readings", "1728"),
@@ -72,3 +76,17 @@ def test_queries_that_only_read_are_answered(project, notes, query, part):
 @pytest.mark.parametrize("prefix", ["EXPLAIN", "EXPLAIN ANALYZE", "EXPLAIN (ANALYZE, FORMAT json)"])
 def test_a_query_is_explained(project, prefix):
     assert "readings" in project.ssd("sql", f"{prefix} (SELECT sum(value) FROM readings)")
+
+
+def test_the_resource_writes_no_file_either(project, notes):
+    warehouse = Warehouse(settings=project.config.model_dump_json())
+    files = set(project.folder.iterdir())
+    for statement in WRITING:
+        with pytest.raises((SsdError, duckdb.Error)):
+            warehouse.query(statement)
+        assert (notes.read_text(), set(project.folder.iterdir())) == ("n\n7\n", files), statement
+    with duckdb.connect(str(project.database)) as own:  # Then it shares a connection that writes.
+        with pytest.raises(SsdError, match="read-only"):
+            warehouse.query("DELETE FROM readings")
+        assert warehouse.query("SELECT count(*) FROM readings WHERE tag = ?;", ["a"]).item() == 864
+        own.execute("SET threads = 1")

@@ -17,10 +17,13 @@ from hypothesis import strategies as st
 from ssd_dagster import SsdError, Warehouse, load_index
 from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._dagster import outcomes
+from ssd_dagster._dagster.checks import run_checks
+from ssd_dagster._dagster.specs import Graph
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._fields import matcher
 from ssd_dagster._report import contents
 from ssd_dagster._source import EXCLUDED, INVALID, KEPT, Scope, open_source
+from ssd_dagster._warehouse.reading import open_results
 from tests.brute import signals as brute
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame
 
@@ -253,10 +256,11 @@ def test_a_steady_gate_opens_after_its_length(plant):
 
 def test_results_pass_their_checks_and_have_previews(plant):
     plan, tables = Plan(plant.config), ["steady_segments", "ramp_segments", "trend_segments"]
-    plan.look_at(range(3))
-    metadata, checks = outcomes.gather(plan, range(3), tables, tables, pictures=True)
-    assert all(check.passed for check in checks)
-    assert all("preview" in metadata[table] for table in tables)
+    graph, times = Graph(plan.config), (MARCH, MARCH + 3 * DAY)
+    with open_results(plan.config) as connection:
+        assert not any(each.trouble for each in run_checks(connection, graph, tables, times))
+    for own in outcomes.gather(graph, plan, dict.fromkeys(tables, range(3))).partitions.values():
+        assert any("preview" in each.metadata for each in own.values())
 
 
 @pytest.mark.skipif("SSD_DUCKDB_1_5" not in os.environ, reason="`make test` sets SSD_DUCKDB_1_5")

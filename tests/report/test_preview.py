@@ -2,7 +2,9 @@ import re
 import subprocess
 import sys
 from base64 import b64decode
+from datetime import datetime, timedelta
 from xml.etree import ElementTree
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -12,9 +14,9 @@ from ssd_dagster._report.preview import preview
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def draw(title="", times=(), values=(), bands=(), marks=(), lines=()):
+def draw(title="", times=(), values=(), bands=(), marks=(), lines=(), **more):
     """The image's paths by name, and its texts."""
-    markdown = preview(title, times, values, bands, marks, lines)
+    markdown = preview(title, times, values, bands, marks, lines, **more)
     encoded = re.fullmatch(r"!\[Preview\]\(data:image/svg\+xml;base64,([\w+/=]+)\)", markdown)
     image = ElementTree.fromstring(b64decode(encoded[1]))
     paths = {path.get("id"): path.get("d") for path in image.findall("{*}path")}
@@ -64,3 +66,25 @@ def test_it_imports_nothing_heavy():
     code = "import sys, ssd_dagster._report.preview; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"plotly", "dagster", "numba", "duckdb", "polars"} & set(loaded)
+
+
+def test_a_fall_points_down_and_a_rise_up():
+    def sign(change):
+        return draw("a", [0, 4], [0, 4], moves=[[2, change]])[0]["marks"]
+
+    assert sign(1).endswith("l4 8h-8z")  # From the tip, downwards to the base.
+    assert sign(-1).endswith("l4-8h-8z")
+
+
+@pytest.mark.parametrize(
+    ("first", "length", "labels"),
+    [
+        ((3, 31), timedelta(days=1), "2024-03-31 03:00 06:00 09:00 12:00 15:00 18:00 21:00"),
+        ((3, 1, 10), timedelta(hours=1), "2024-03-01 10:00 10:10 10:20 10:30 10:40 10:50"),
+        ((2, 1), timedelta(days=29), " ".join(f"2024-02-{day:02}" for day in range(1, 30, 5))),
+    ],
+)
+def test_the_time_axis_goes_by_the_local_clock(first, length, labels):
+    start = datetime(2024, *first, tzinfo=ZoneInfo("Europe/Oslo"))
+    _, texts = draw("a", period=(start, start + length))
+    assert " ".join(texts[texts.index("Europe/Oslo") + 1 :]) == labels

@@ -1,15 +1,20 @@
 """What is done, missing and stale."""
 
 import hashlib
+from bisect import bisect_right
 from datetime import timedelta
 from itertools import groupby
 from typing import NamedTuple
 
+from ssd_dagster._config.calendar import DAY
 from ssd_dagster._engine.planning.plan import REMOVED, Plan
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source import open_source
 from ssd_dagster._warehouse.history import History
+
+_LATELY = 30 * DAY
+"""A source that ended earlier is an archive."""
 
 
 class Condition(NamedTuple):
@@ -42,6 +47,22 @@ def covered(plan: Plan, since: int | timedelta | None = None, until: int | None 
     had |= {s for task in TASKS for s, each in history.traced[task].items() if each[0].source_rows}
     used = [p for p in plan.calendar.all if edges[p] in had or plan.rows_in(p, ())]
     return range(max(used[0], within.start), min(used[-1] + 1, within.stop)) if used else range(0)
+
+
+def silence(plan: Plan) -> range:
+    """The partitions up to last midnight since all series stopped, if they lately did.
+
+    The source must have been looked at up to now.
+    """
+    calendar = plan.calendar
+    midnight = calendar.midnight(calendar.day_of(calendar.now))
+    lately = calendar.overlapping(midnight - _LATELY, calendar.now + 1)
+    last = max((p for p in lately if plan.rows_in(p, TASKS)), default=None)
+    if last is None:
+        return range(0)
+    empty = range(last + 1, bisect_right(calendar.edges, midnight) - 1)
+    yesterday = calendar.midnight(calendar.day_of(midnight - 1))
+    return empty if empty and calendar.edges[empty.start] <= yesterday else range(0)
 
 
 def survey(plan: Plan, span: range) -> list[Condition]:
@@ -79,6 +100,8 @@ def unread_rows(plan: Plan) -> int:
         read = [each.rows for each in plan.fingerprints.values()]
         if plan.config.signals and read:  # Those count what was derived.
             read = source.count_raw(plan.calendar.edges)
+        if until := plan.calendar.waiting_until:  # Their turn will come.
+            read += source.count_raw([plan.calendar.edges[-1], until])
         return source.count_all() - sum(read)
 
 
