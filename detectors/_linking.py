@@ -8,7 +8,7 @@ The rest is done once, for the whole that Python calls.
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, registry, types
 
 from detectors._compile import LinkingError
 
@@ -56,5 +56,9 @@ class PartCompiler(compiler.Compiler):
 
 
 class Part(registry.CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would lower it once more for each constant that it is passed."""
+        return super().get_call_template([types.unliteral(each) for each in args], kws)
+
     def add_overload(self, result: Any) -> None:
         self.overloads[tuple(result.signature.args)] = result

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from detectors._breakouts.changes import LEVEL
 from detectors._breakouts.cycles import Cycle
 from detectors._breakouts.model import Breaks
 from detectors._breakouts.shapes import Reshaping, find_reshaping
@@ -60,8 +61,8 @@ def find_against(
         rest, profiles = cycle.removed(t, y, bounds)
     for k, place in enumerate(bounds[1:-1].tolist()):
         if place in reshaped:
-            breaks.kinds[k], (breaks.amounts[k], breaks.evidence[k]) = "level", reshaped[place][1:]
-        elif y.ndim == 1 and breaks.kinds[k] == "level" and place not in known:
+            breaks.kinds[k], (breaks.amounts[k], breaks.evidence[k]) = LEVEL, reshaped[place][1:]
+        elif y.ndim == 1 and breaks.kinds[k] == LEVEL and place not in known:
             near = t.searchsorted([t[place] - cycle.period, t[place] + cycle.period])
             first = max(min(near[0], place - 1), bounds[k])
             stop = min(near[1], (place + bounds[k + 2] + 1) // 2)

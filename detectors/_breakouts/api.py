@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from detectors._breakouts.against import find_against
+from detectors._breakouts.changes import KINDS, NOISE, TREND
+from detectors._breakouts.criterion import NO_BREAKS
 from detectors._breakouts.cycles import Cycle
 from detectors._breakouts.lines import LARGEST, fit_lines
-from detectors._breakouts.model import NO_BREAKS, Breaks, find_breaks
+from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.penalty import calibrate
 from detectors._breakouts.periods import find_period
 from detectors._breakouts.search import Search
@@ -160,7 +162,7 @@ def _find(
             found = find(values, NO_BREAKS, 0.0)
         elif (usual := Cycle.of(t, period)).is_known(t):
             found, values = find_against(usual, t, values, find, NO_BREAKS, period)
-        noisy = found.kinds == "noise"
+        noisy = found.kinds == NOISE
         lines = np.delete(found.bounds, noisy.nonzero()[0] + 1)
         if shift or bend:
             found = found.only(
@@ -169,8 +171,9 @@ def _find(
     elif not automatic:
         bounds = _major(t, values, search.bounds(t, values.flatten()), shift, bend)
         found = search.described(t, values, bounds) if described else found._replace(bounds=bounds)
-    found.amounts[found.kinds == "trend"] *= clock.ticks_per_unit
-    return Breakouts(found.bounds[1:-1].copy(), found.kinds, found.amounts, found.evidence)
+    found.amounts[found.kinds == TREND] *= clock.ticks_per_unit
+    change = np.array(KINDS)[found.kinds]
+    return Breakouts(found.bounds[1:-1].copy(), change, found.amounts, found.evidence)
 
 
 def breakouts(
@@ -280,8 +283,8 @@ def trend_segments(
     bounds = np.array([0, *cuts.tolist(), *stop], dtype=np.int64)
     if (np.diff(bounds) <= 0).any():
         raise ValueError(f"breaks must increase, and lie between 1 and {values.size - 1}")
-    start = t[0] if t.size else 0.0
-    rows = describe(t, bounds, fit_lines(t, values, bounds), start, np.nan, np.nan)
+    ends = t[bounds[:-1]], t[bounds[1:] - 1]
+    rows = describe(np.column_stack([fit_lines(t, values, bounds), *ends]), np.nan, np.nan, 0)
     slope, start_value, end_value, rmse, _, level_shift = rows[:, 3:].T.copy()
     segments = np.column_stack([bounds[:-1], bounds[1:]])
     slope *= clock.ticks_per_unit

@@ -8,7 +8,7 @@ so that a short side loses no precision.
 import numpy as np
 
 from detectors._breakouts.lines import SLOPE, Fit, value_at, vector_sums
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel
 from detectors._inputs import Floats
 
 Sums = tuple[float, float, float, float]
@@ -36,13 +36,13 @@ def _plus(sums: Sums, count: int, chunk: Sums, lead: float) -> Sums:
     )
 
 
-@inline_kernel
+@kernel
 def workspace(longest: int) -> tuple[Floats, Floats]:
     """Scratch memory for ``best_cut`` on up to ``longest`` samples."""
     return np.empty((longest // CHUNK + 1, 8)), np.empty((7, CHUNK))
 
 
-@inline_kernel
+@kernel
 def best_cut(
     t: Floats,
     y: Floats,

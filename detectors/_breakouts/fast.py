@@ -19,7 +19,7 @@ from detectors._breakouts.lines import (
     store,
     typical_size,
 )
-from detectors._compile import inline_kernel, kernel
+from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
 BLOCK = 8
@@ -35,7 +35,7 @@ ROUNDS = 8
 """The most rounds of proposing and choosing."""
 
 
-@inline_kernel
+@kernel
 def _merge(fits: Floats, bounds: Integers, first: int, count: int, limit: float) -> int:
     """Merge rows ``[first, count)`` pair by pair, while that costs at most ``limit``.
 
@@ -59,10 +59,9 @@ def _merge(fits: Floats, bounds: Integers, first: int, count: int, limit: float)
         count = kept
 
 
-@inline_kernel
-def candidates(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
+@kernel
+def candidates(t: Floats, y: Floats, block: int, penalty: float) -> Integers:
     """The joints between short blocks that cost over half a penalty to remove. O(n)."""
-    block = max(BLOCK, typical_size(t, size, duration) // 2)
     blocks = max(y.size // block, 1)
     bounds = np.empty(blocks + 1, dtype=np.int64)
     fits = np.empty((blocks, FIELDS))
@@ -195,19 +194,15 @@ def choose(
     return starts[place:]
 
 
-@inline_kernel
-def rough_bounds(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
-    """A first choice, whose clear breaks are already at the right sample."""
-    joints = candidates(t, y, size, duration, penalty)
-    offered = propose(t, y, min(size, 2), 0.0, penalty, joints, joints[:1])
-    return offered if offered.size == 2 else choose(t, y, size, duration, penalty, offered)
-
-
-@inline_kernel
-def polished(
-    t: Floats, y: Floats, size: int, duration: float, penalty: float, bounds: Integers
+@kernel
+def _search(
+    t: Floats, y: Floats, size: int, duration: float, penalty: float, block: int
 ) -> Integers:
-    """Add, move and drop breaks until nothing improves."""
+    """Make a first choice, and then add, move and drop breaks until nothing improves."""
+    joints = candidates(t, y, block, penalty)
+    bounds = propose(t, y, min(size, 2), 0.0, penalty, joints, joints[:1])
+    if bounds.size > 2:
+        bounds = choose(t, y, size, duration, penalty, bounds)
     tried = bounds[:1]
     for _ in range(ROUNDS):
         offered = propose(t, y, size, duration, penalty, bounds, tried)
@@ -219,4 +214,4 @@ def polished(
 
 def fast_bounds(t: Floats, y: Floats, size: int, duration: float, penalty: float) -> Integers:
     """0, breaks that nearly minimise loss + penalty, and n, in O(n)."""
-    return polished(t, y, size, duration, penalty, rough_bounds(t, y, size, duration, penalty))
+    return _search(t, y, size, duration, penalty, max(BLOCK, typical_size(t, size, duration) // 2))

@@ -20,9 +20,10 @@ def find_across(
     Such a break stays if ``size`` samples lie on both sides, and the move across it is beyond the
     series' usual one over as long a time.
     """
-    gaps = np.flatnonzero(np.diff(t) > gap) + 1
+    gaps = (t[1:] - t[:-1] > gap).nonzero()[0]
     if not gaps.size:
         return find(known)
+    gaps += 1
     breaks = find(np.union1d(known, gaps))
     places, room = breaks.bounds[1:-1], np.diff(breaks.bounds) >= max(size, SIDE)
     at_gap = np.isin(places, gaps) & ~np.isin(places, known)

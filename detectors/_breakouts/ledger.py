@@ -13,11 +13,9 @@ ENTRY = 6
 """A break is a row: the time of its first sample, what ``Breaks`` says of it, the last sample that
 had been seen when it was first put there, and whether it will not be decided again."""
 
-KINDS = ("level", "trend", "noise")
-LEVEL, TREND, NOISE = range(3)
 NO_ENTRIES = np.empty((0, ENTRY))
 
-_HEAD = 5
+_HEAD = 6
 
 
 def entries(breaks: Breaks, times: Floats, last_final: int) -> Floats:
@@ -25,7 +23,7 @@ def entries(breaks: Breaks, times: Floats, last_final: int) -> Floats:
     places = breaks.bounds[1:-1]
     rows = np.zeros((places.size, ENTRY))
     rows[:, WHEN], rows[:, FINAL] = times[places], places <= last_final
-    rows[:, KIND] = [KINDS.index(kind) for kind in breaks.kinds.tolist()]
+    rows[:, KIND] = breaks.kinds
     rows[:, AMOUNT], rows[:, EVIDENCE] = breaks.amounts, breaks.evidence
     return rows
 
@@ -40,25 +38,24 @@ class State(NamedTuple):
     """The times, and the values, of the latest samples."""
     bins: Floats
     """Of the samples before the tail."""
-    ledger: Floats
-    """The final breaks among all those, or else the last before them, and then the open ones."""
+    final: Floats
+    """The final breaks among all those, or else the last before them."""
+    opened: Floats
+    """The breaks after those."""
 
     @classmethod
     def unpacked(cls, state: Floats) -> "State":
-        slope, value, *sizes = state[:_HEAD].tolist() or (np.nan, np.nan, 0, 0, 0)
-        samples, bins, breaks = map(int, sizes)
+        slope, value, *sizes = state[:_HEAD].tolist() or (np.nan, np.nan, 0, 0, 0, 0)
+        samples, bins, final, opened = map(int, sizes)
         first, second = _HEAD + 2 * samples, _HEAD + 2 * samples + BIN * bins
-        return cls(
-            slope,
-            value,
-            state[_HEAD:first].reshape(2, samples),
-            state[first:second].reshape(bins, BIN),
-            state[second:].reshape(breaks, ENTRY),
-        )
+        tail, ledger = state[_HEAD:first].reshape(2, samples), state[second:]
+        ledger = ledger.reshape(final + opened, ENTRY)
+        table = state[first:second].reshape(bins, BIN)
+        return cls(slope, value, tail, table, ledger[:final], ledger[final:])
 
     def packed(self) -> Floats:
-        sizes = self.tail.shape[1], len(self.bins), len(self.ledger)
+        sizes = self.tail.shape[1], len(self.bins), len(self.final), len(self.opened)
         head = self.slope_before, self.value_before, *sizes
-        state = np.concatenate([head, self.tail.ravel(), self.bins.ravel(), self.ledger.ravel()])
-        state.flags.writeable = False
+        state = np.concatenate([head, *(table.ravel() for table in self[2:])])
+        state.setflags(write=False)
         return state

@@ -37,16 +37,15 @@ def value_at(fit: Fit, time: float) -> float:
     return fit[LEVEL] + fit[SLOPE] * (time - fit[TIME])
 
 
-@inline_kernel
+@kernel
 def long_enough(t: Floats, start: int, stop: int, size: int, duration: float) -> bool:
     """Whether ``[start, stop)``, which is not empty, may be a segment."""
     return (stop - start >= size) & (t[stop - 1] - t[start] >= duration)
 
 
-@kernel
 def typical_size(t: Floats, size: int, duration: float) -> int:
     """The samples in a shortest segment, at the mean sampling rate."""
-    return max(size, int(duration / (t[t.size - 1] - t[0]) * (t.size - 1)) + 1)
+    return max(size, int(duration / (t[-1] - t[0]) * (t.size - 1)) + 1) if duration else size
 
 
 @inline_kernel
@@ -104,7 +103,7 @@ def fit_lines(t: Floats, y: Floats, bounds: Integers) -> Floats:
     return fits
 
 
-@inline_kernel
+@kernel
 def centre(y: Floats) -> float:
     """Shift ``y`` in place until its range touches 0, and return a bound on its rounding error."""
     low = high = y[0]

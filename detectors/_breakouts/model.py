@@ -11,27 +11,21 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors._breakouts.changes import measure, sharpness
+from detectors._breakouts.changes import LEVEL, NO_CEILINGS, NOISE, TREND, find_jumps, fits, measure
 from detectors._breakouts.columns import separate
-from detectors._breakouts.criterion import Criterion, best_lines, explain
+from detectors._breakouts.criterion import NO_BREAKS, Criterion, best_lines, settle
 from detectors._breakouts.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
-from detectors._breakouts.lines import long_enough, typical_size
 from detectors._breakouts.partition import Mask, Terms
 from detectors._breakouts.readings import readings
-from detectors._breakouts.variance import Column, noise_changes, prepare
+from detectors._breakouts.variance import noise_changes
 from detectors._breakouts.wander import block_means, survivors
+from detectors._breakouts.weights import Column, prepare
 from detectors._breakouts.whitened import Noise, Series
 from detectors._inputs import Floats, Integers
 
 PICTURE = 250
 """About how many means make a picture of a long series."""
-
-PLAIN = 100.0
-"""The sharpness of a jump that no reader would miss: ten times the usual move."""
-
-NO_BREAKS = np.empty(0, dtype=np.int64)
 
 
 class Breaks(NamedTuple):
@@ -39,23 +33,23 @@ class Breaks(NamedTuple):
 
     bounds: Integers
     """0, the breaks (the known ones among them), and n."""
-    kinds: NDArray[np.str_]
-    """Per break: "level", "trend" or "noise"."""
+    kinds: Integers
+    """Per break: ``LEVEL``, ``TREND`` or ``NOISE``."""
     amounts: Floats
     """Per break (and column): the shift in units of y, the change of slope in units of y per
     unit of t, or the noise's size after over its size before."""
     evidence: Floats
     """Per break: in standard errors, the root of the deviance it saves given its neighbours."""
     sigma: Floats
-    """Of the innovations, in units of y; their geometric mean where that varies. Of shape ()
-    for one column, like ``rho``. Noise that columns share counts in the first of them."""
+    """Of the innovations, in units of y; their geometric mean where that varies. Per column,
+    like ``rho``. Noise that columns share counts in the first of them."""
     rho: Floats
 
     @classmethod
     def unbroken(cls, y: Floats) -> "Breaks":
         """No breaks and no noise, in the shapes that suit ``y``."""
-        amounts, nothing = np.empty((0, *y.shape[1:])), np.zeros(y.shape[1:])
-        return cls(np.array([0, len(y)]), np.empty(0, "U5"), amounts, np.empty(0), nothing, nothing)
+        amounts, nothing = np.empty((0, *y.shape[1:])), np.zeros(y.shape[1:] or 1)
+        return cls(np.array([0, len(y)]), NO_BREAKS, amounts, np.empty(0), nothing, nothing)
 
     def only(self, kept: Mask) -> "Breaks":
         """Without the breaks that are not ``kept``."""
@@ -63,28 +57,12 @@ class Breaks(NamedTuple):
         return Breaks(bounds, self.kinds[kept], self.amounts[kept], self.evidence[kept], *self[4:])
 
 
-def _jumps(criterion: Criterion, sizes: Floats) -> Mask:
-    """Which of these moves are jumps in any noise, at a false discovery rate of a few percent."""
-    limits = 2 * np.log(criterion.places / np.arange(1, sizes.size + 1)) + 3 * criterion.columns
-    passing = limits[np.sort(sizes)[::-1] > limits]
-    return sizes > (passing[-1] if passing.size else np.inf)
-
-
-def _fits(t: Floats, criterion: Criterion, start: int, index: int, stop: int) -> bool:
-    """Whether a break at ``index`` leaves two segments that are long enough."""
-    least = criterion.size, criterion.duration
-    return (
-        start < index < stop
-        and long_enough(t, start, index, *least)
-        and long_enough(t, index, stop, *least)
-    )
-
-
 def _room(t: Floats, criterion: Criterion, bounds: Integers, more: Integers) -> Mask:
     """Which of the sorted indices ``more`` can join ``bounds``."""
     taken, last = np.zeros(more.size, dtype=np.bool_), 0
     for k, (index, at) in enumerate(zip(more.tolist(), bounds.searchsorted(more), strict=True)):
-        if _fits(t, criterion, max(int(bounds[at - 1]), last), index, int(bounds[at])):
+        start, stop = max(int(bounds[at - 1]), last), int(bounds[at])
+        if fits(t, criterion.size, criterion.duration, start, index, stop):
             taken[k], last = True, index
     return taken
 
@@ -94,7 +72,7 @@ def _joined(
     criterion: Criterion,
     found: Breaks,
     more: Integers,
-    kind: str,
+    kind: int,
     amounts: Floats,
     evidence: Floats,
 ) -> Breaks:
@@ -117,18 +95,10 @@ def _described(
     bounds: Integers,
     ceilings: Floats,
 ) -> Breaks:
-    """The breaks at ``bounds``, with new turns moved to their corners. No gain tops its ceiling."""
+    """The breaks at ``bounds``, with new turns moved to their corners."""
     if bounds.size == 2:
         return Breaks.unbroken(series.y.T)
-    shifts, bends, gains, corners = measure(series, noise, terms, bounds)
-    moved = bounds.copy()
-    for k in corners.nonzero()[0].tolist():
-        start, index, stop = moved[k : k + 3].tolist()
-        if not criterion.fixed[index] and _fits(series.t, criterion, start, int(corners[k]), stop):
-            moved[k + 1] = corners[k]
-    evidence = np.sqrt(np.maximum(np.minimum(gains, ceilings[1:-1]), 0.0))
-    amounts = np.where(corners[:, None], bends, shifts)
-    return Breaks(moved, np.where(corners, "trend", "level"), amounts, evidence, *noise)
+    return Breaks(*measure(series, noise, terms, bounds, criterion.fixed, ceilings), *noise)
 
 
 def _with_coarse_steps(series: Series, criterion: Criterion, found: Breaks) -> Breaks:
@@ -140,11 +110,11 @@ def _with_coarse_steps(series: Series, criterion: Criterion, found: Breaks) -> B
     width = n // PICTURE
     plain = series._replace(weights=np.ones_like(series.weights))
     blocks, edges = block_means(plain, found.bounds, width)
-    size = max(5, math.ceil(typical_size(t, criterion.size, criterion.duration) / width))
+    size = max(5, math.ceil(criterion.typical / width))
     coarse = find_breaks(
         blocks.t[0], blocks.y.T, size, horizon=max(n, 100 * PICTURE), known=edges[1:-1]
     )
-    coarse = coarse.only((coarse.kinds == "level") & ~np.isin(coarse.bounds[1:-1], edges))
+    coarse = coarse.only((coarse.kinds == LEVEL) & ~np.isin(coarse.bounds[1:-1], edges))
     places = []
     for edge, shifts in zip(coarse.bounds[1:-1], coarse.amounts, strict=True):
         c = int(np.argmax(np.abs(shifts) / coarse.sigma))
@@ -160,7 +130,7 @@ def _with_coarse_steps(series: Series, criterion: Criterion, found: Breaks) -> B
         criterion,
         found,
         np.array(places, dtype=np.int64),
-        "level",
+        LEVEL,
         coarse.amounts,
         coarse.evidence,
     )
@@ -171,26 +141,23 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, No
     t, n = series.t, series.t.size
     whole = criterion.places == n
     lines = best_lines(series, criterion, least)
-    bounds, ceilings, wanders = lines.bounds, np.full(lines.bounds.size, np.inf), False
-    jumps = NO_BREAKS
+    bounds, ceilings, wanders, jumps = lines.bounds, NO_CEILINGS, False, NO_BREAKS
     if bounds.size > criterion.given:
-        given = criterion.fixed[bounds]
-        sizes = np.where(given, 0.0, sharpness(series, bounds))
-        jumps, sure = bounds[sizes > PLAIN], given | _jumps(criterion, sizes)
-        if not sure.all():
+        is_plain, sure, doubtful = find_jumps(series, criterion, bounds)
+        jumps = bounds[is_plain]
+        if doubtful:
             smooth = n <= SHORT or not whole
             bounds, ceilings, wanders = survivors(series, criterion, lines, sure, smooth)
         for _ in range(2 * (bounds.size < lines.bounds.size)):  # Slopes and noise, in turn.
-            lines = explain(series, criterion, lines.noise, bounds, True)
+            lines = settle(series, criterion, lines.noise, True, bounds, 0)
     wanders = whole and (wanders or lines.noise.rho.max() >= CORRELATED)
     if wanders and n <= SHORT and is_unexplained(series, lines):
         bounds, plain, noise, terms = dominant(series, criterion)
         if 0 < jumps.size <= FEW:
             first = np.union1d(jumps, criterion.fixed.nonzero()[0])
             bounds = np.union1d(first, bounds[_room(t, criterion, first, bounds)])
-        ceilings = np.full(bounds.size, np.inf)
         # Against so much noise, lines could meet almost anywhere: turns stay where they are.
-        found = _described(plain, criterion, noise, terms, bounds, ceilings)
+        found = _described(plain, criterion, noise, terms, bounds, NO_CEILINGS)
         return found._replace(bounds=bounds), lines.noise
     terms = criterion.terms(bounds.size - criterion.given, lines.sloped)
     found = _described(series, criterion, lines.noise, terms, bounds, ceilings)
@@ -202,26 +169,28 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, No
 
 def _search(t: Floats, y: Floats, criterion: Criterion, noise: bool) -> Breaks:
     """The breaks of the rows of ``y``, which it overwrites."""
-    weights, widest = np.empty_like(y), typical_size(t, criterion.size, criterion.duration)
+    weights = np.empty(y.shape)
 
     def prepared() -> list[Column]:
-        return [prepare(t, y[c], widest, criterion.places, weights[c]) for c in range(len(y))]
+        return [prepare(t, y[c], criterion, weights[c]) for c in range(len(y))]
 
     shown = columns = prepared()
-    units = np.diag([column.unit for column in columns])
-    if len(y) > 1 and (mixing := separate(y, weights)) is not None:
+    mixing = separate(y, weights) if len(y) > 1 else None
+    if mixing is not None:
         columns = prepared()
-        units = units @ mixing * [column.unit for column in columns]
-    unseen, rho, variance, typical = np.array([column[1:5] for column in columns]).T.copy()
+    numbers = np.array([*zip(*(column[:5] for column in columns), strict=True)])
+    units, unseen, rho, variance, typical = (numbers[k] for k in range(5))
     found, fitted = _fit(Series(t, y, weights, unseen), criterion, Noise(rho, variance))
-    sigma = units.diagonal() * np.sqrt(typical * fitted.variance)
-    found = Breaks(
-        found.bounds, found.kinds, found.amounts @ units.T, found.evidence, sigma, fitted.rho
-    )
+    amounts, sigma = found.amounts * units, units * np.sqrt(typical * fitted.variance)
+    if mixing is not None:
+        units = np.array([column.unit for column in shown])
+        amounts, sigma = amounts @ mixing.T * units, sigma * units
+    found = Breaks(found.bounds, found.kinds, amounts, found.evidence, sigma, fitted.rho)
     if noise and any(column.changes for column in columns):
         sizes, own = (np.array([column.sizes for column in each]) for each in (columns, shown))
         places, ratios, evidence = noise_changes(t, y, sizes, own, criterion, found.bounds)
-        found = _joined(t, criterion, found, places, "noise", ratios, evidence)
+        if places.size:
+            found = _joined(t, criterion, found, places, NOISE, ratios, evidence)
     return found
 
 
@@ -255,11 +224,10 @@ def find_breaks(
     d = values.shape[0]
     if n < 4:
         bounds = np.array([0, *known, n])
-        blank = np.zeros((known.size, *y.shape[1:]))
-        nothing = np.zeros(y.shape[1:])
-        kinds = np.full(known.size, "level")
+        blank, nothing = np.zeros((known.size, *y.shape[1:])), np.zeros(d)
+        kinds = np.full(known.size, LEVEL)
         return Breaks(bounds, kinds, blank, np.zeros(known.size), nothing, nothing)
-    tick = float(t[-1] - t[0]) / (n - 1)
+    tick = (t.item(-1) - t.item(0)) / (n - 1)
     t = t - t[0]
     if tick != 1.0:
         t /= tick
@@ -269,14 +237,10 @@ def find_breaks(
         kept = np.union1d(kept, known)
         t, values, known = t[kept], np.ascontiguousarray(values[:, kept]), kept.searchsorted(known)
         size, horizon = max(min(size, 5), math.ceil(size * kept.size / n)), horizon * kept.size // n
-    fixed = np.zeros(t.size + 1, dtype=np.bool_)
-    fixed[known] = fixed[0] = fixed[-1] = True
-    criterion = Criterion(size, duration, float(max(horizon, t.size)), d, fixed, known.size + 2)
-    found = _search(t, values, criterion, noise)
-    found.amounts[found.kinds == "trend"] /= tick
+    criterion = Criterion.of(t, size, duration, float(max(horizon, t.size)), d, known)
+    bounds, kinds, amounts, evidence, sigma, rho = _search(t, values, criterion, noise)
+    if TREND in kinds.tolist():
+        amounts[kinds == TREND] /= tick
     if kept.size:
-        found = found._replace(bounds=np.append(kept[found.bounds[:-1]], n))
-    if single:
-        bounds, kinds, amounts, evidence, sigma, rho = found
-        return Breaks(bounds, kinds, amounts[:, 0], evidence, sigma.reshape(()), rho.reshape(()))
-    return found
+        bounds = np.append(kept[bounds[:-1]], n)
+    return Breaks(bounds, kinds, amounts[:, 0] if single else amounts, evidence, sigma, rho)

@@ -4,13 +4,23 @@
 subset. Masks have an entry for each index from 0 to n. ``fixed`` marks 0, n and known breaks.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
-from detectors._breakouts.whitened import Noise, Series, cost, following, inner, merged, opening
+from detectors._breakouts.whitened import (
+    Noise,
+    Series,
+    cost,
+    following,
+    inner,
+    merged,
+    opening,
+    segment,
+)
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
@@ -33,6 +43,24 @@ class Terms(NamedTuple):
     duration: float
     charge: float
     slope_charge: float
+
+
+@kernel
+def marked(marks: Mask) -> Integers:
+    """The indices that are marked."""
+    indices, count = np.empty(marks.size, dtype=np.int64), 0
+    for i in range(marks.size):
+        if marks[i]:
+            indices[count] = i
+            count += 1
+    return indices[:count]
+
+
+@kernel
+def copy_marks(source: Mask, target: Mask) -> None:
+    """``target[:] = source``, which would take far longer to compile."""
+    for i in range(source.size):
+        target[i] = source[i]
 
 
 @kernel
@@ -209,7 +237,7 @@ def choose(
     t, d, count = series.t, noise.rho.size, bounds.size
     heads, tails = np.empty((d, FIELDS)), np.empty((d, FIELDS))
     fits = np.empty((count * d, FIELDS))
-    starts, previous = np.empty(count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    starts, previous = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
     before = np.empty(count)  # The cost up to each live start, with its charge.
     live, least, worst = 0, 0.0, -1
     for k in range(1, count):
@@ -222,7 +250,7 @@ def choose(
             starts[live], before[live] = k - 1, terms.charge + rebate
             live += 1
         dropped, kept, ripe = worst, 0, 0
-        least, most = np.inf, -np.inf
+        least, most, previous[k] = np.inf, -np.inf, 0
         for j in range(live):
             if j == dropped:
                 continue
@@ -260,13 +288,12 @@ def choose(
 def discount(series: Series, noise: Noise, terms: Terms, bounds: Integers) -> bool:
     """Give segments that are significantly noisier than the rest their own variance, if any is."""
     d, found = noise.rho.size, False
-    heads, tails = np.empty((d, FIELDS)), np.empty((d, FIELDS))
     for k in range(bounds.size - 1):
-        tabulate(series, noise.rho, bounds[k : k + 2], heads, tails)
         freedom = max(bounds[k + 1] - bounds[k] - 2, 1)
         for c in range(d):
-            ratio = heads[c, LOSS] / noise.variance[c] / freedom
-            if ratio > 2.0 and freedom * (ratio - 1.0 - np.log(ratio)) > terms.charge / 2:
+            loss = segment(series, c, noise.rho[c], bounds[k], bounds[k + 1])[LOSS]
+            ratio = loss / noise.variance[c] / freedom
+            if ratio > 2.0 and freedom * (ratio - 1.0 - math.log(ratio)) > terms.charge / 2:
                 found = True
                 for i in range(bounds[k], bounds[k + 1]):
                     series.weights[c, i] /= ratio

@@ -36,4 +36,4 @@ def calibrate(t: Floats, y: Floats, size: int, duration: float) -> float:
     variance = squares / max(n - 3 * found.bounds.size + 4, 1) * (1 + rho) / (1 - rho)
     if n <= SHORT and found.bounds.size > 2:
         variance = min(variance, float(residuals(t, y, np.array([0, n])).var()))
-    return PARAMETERS * math.log(n) * max(variance, float(found.sigma) ** 2)
+    return PARAMETERS * math.log(n) * max(variance, found.sigma.item() ** 2)

@@ -58,7 +58,8 @@ def _corners(t: Floats, y: Floats) -> Integers:
         straight += size < STRAIGHT * abs(y[i + 1] - y[i])
     if 5 * straight < 2 * n:
         return np.empty(0, dtype=np.int64)
-    bends, kept = np.zeros(n), np.zeros(n, dtype=np.int64)
+    bends, kept = np.empty(n), np.empty(n, dtype=np.int64)
+    bends[0], bends[n - 1], kept[0] = 0.0, 0.0, 0
     for i in range(1, n - 1):
         bends[i] = bend(t[i - 1], t[i], t[i + 1], y[i - 1], y[i], y[i + 1])
     count, cornered = 1, 0
@@ -74,12 +75,17 @@ def _corners(t: Floats, y: Floats) -> Integers:
     return kept[: count + 1 if cornered >= FEWEST and 2 * cornered > count else 0]
 
 
+@kernel
+def _measured(t: Floats, y: Floats) -> Integers:
+    kept = _held(y)
+    return kept if kept.size else _corners(t, y)
+
+
 def readings(t: Floats, y: Floats) -> Integers:
     """The samples that were measured, if each row of ``y`` fills in others; else nothing."""
     found = []
-    for column in y:
-        kept = _held(column)
-        found.append(kept if kept.size else _corners(t, column))
+    for c in range(len(y)):
+        found.append(_measured(t, y[c]))
         if not found[-1].size:
             return found[-1]
     return np.unique(np.concatenate(found))

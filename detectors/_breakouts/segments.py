@@ -1,8 +1,10 @@
 """The fitted segments between breaks: which breaks are worth reporting, and their figures."""
 
+import math
+
 import numpy as np
 
-from detectors._breakouts.lines import COUNT, LOSS, SLOPE, joined, load, store, value_at
+from detectors._breakouts.lines import COUNT, FIELDS, LOSS, SLOPE, joined, load, store, value_at
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
@@ -44,21 +46,20 @@ def drop_minor(
 
 
 @kernel
-def describe(
-    t: Floats, bounds: Integers, fits: Floats, start: float, slope: float, value: float
-) -> Floats:
-    """A row for each segment: its first and last time, its samples, and ``FIGURES``.
+def describe(segments: Floats, slope: float, value: float, spare: int) -> Floats:
+    """A row for each segment: its first and last time, its samples, ``FIGURES``, and ``spare``
+    columns that are left unset.
 
-    The first began at time ``start``, where the line before it had ``slope`` and ``value``.
+    A segment comes as its fit, and then its first and last time. Where the first begins, the line
+    before it had ``slope`` and ``value``.
     """
-    rows = np.empty((fits.shape[0], 9))
-    for k in range(fits.shape[0]):
-        fit, end = load(fits, k), t[bounds[k + 1] - 1]
+    rows = np.empty((segments.shape[0], 9 + spare))
+    for k in range(segments.shape[0]):
+        fit, start, end = load(segments, k), segments[k, FIELDS], segments[k, FIELDS + 1]
         if k:
-            start = t[bounds[k]]
-            slope, value = fits[k - 1, SLOPE], value_at(load(fits, k - 1), start)
-        rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3] = start, end, fit[COUNT], fit[SLOPE]
-        rows[k, 4], rows[k, 5] = value_at(fit, start), value_at(fit, end)
-        rows[k, 6] = np.sqrt(fit[LOSS] / fit[COUNT])
-        rows[k, 7], rows[k, 8] = slope, rows[k, 4] - value
+            before = load(segments, k - 1)
+            slope, value = before[SLOPE], value_at(before, start)
+        level = value_at(fit, start)
+        store(rows, k, (start, end, fit[COUNT], fit[SLOPE], level, value_at(fit, end)))
+        rows[k, 6], rows[k, 7], rows[k, 8] = math.sqrt(fit[LOSS] / fit[COUNT]), slope, level - value
     return rows

@@ -1,5 +1,7 @@
 """Setting spikes aside, since least squares would spend two breaks on each."""
 
+import math
+
 import numpy as np
 
 from detectors._compile import kernel
@@ -70,7 +72,7 @@ def jitter(t: Floats, y: Floats) -> float:
     sigma = select(bends, count, rank) / NORMAL_QUANTILE
     lower = select(bends, count, int(LOW_QUANTILE * count)) / NORMAL_LOW_QUANTILE
     # So many spikes or steps that they reach the quantile leave a gulf between the two.
-    return (2.0 * lower if sigma > 8.0 * lower > sigma * 1e-9 else sigma) / np.sqrt(1.5)
+    return (2.0 * lower if sigma > 8.0 * lower > sigma * 1e-9 else sigma) / math.sqrt(1.5)
 
 
 @kernel
@@ -101,6 +103,8 @@ def remove_spikes(t: Floats, y: Floats, size: int, sigmas: Floats, heights: Floa
     work = np.empty(span)
     odd = np.empty(n + 1, dtype=np.bool_)
     odd[0] = odd[n - 1] = True
+    for i in range(n):
+        heights[i] = 0.0
     for i in range(n - 2):
         odd[i + 1] = (
             bend(t[i], t[i + 1], t[i + 2], y[i], y[i + 1], y[i + 2]) > BEND_SIGMAS * sigmas[i + 1]

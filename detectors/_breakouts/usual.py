@@ -1,10 +1,13 @@
 """Dropping breaks that are ordinary for their series, which a window of samples cannot know."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._breakouts.bins import FIRST, HOUR, LAST, TYPICAL
-from detectors._breakouts.ledger import AMOUNT, KIND, LEVEL, TREND
+from detectors._breakouts.bins import FIRST, HOUR, LAST, PROBES, TYPICAL, usual_move
+from detectors._breakouts.changes import LEVEL, TREND
+from detectors._breakouts.ledger import AMOUNT, KIND
 from detectors._breakouts.lines import COUNT
 from detectors._breakouts.spikes import select
 from detectors._compile import kernel
@@ -16,7 +19,6 @@ NOISE_FACTOR = 1.8
 """The least change of noise that is reported."""
 LEAST_HOURS = 48
 """Before it has been seen for so long, nothing is usual for a series."""
-PROBES = 255
 
 
 @kernel
@@ -27,7 +29,7 @@ def _hourly_move(bins: Floats) -> float:
         if HOUR < bins[k, LAST] - bins[k - 2, FIRST] < 3 * HOUR and bins[k - 1, COUNT] > 2:
             bends[count] = abs(bins[k, TYPICAL] - 2 * bins[k - 1, TYPICAL] + bins[k - 2, TYPICAL])
             count += 1
-    return select(bends, count, count // 2) / np.sqrt(3.0) if count >= LEAST_HOURS else 0.0
+    return select(bends, count, count // 2) / math.sqrt(3.0) if count >= LEAST_HOURS else 0.0
 
 
 @kernel
@@ -39,13 +41,8 @@ def stand_out(
     A turn moves by how far its lines part over the shorter of its segments, and is compared with a
     random walk over that time. What is dropped here, a search of the hours may still find.
     """
-    kept, usual = np.ones(places.size, np.bool_), BEYOND * _hourly_move(bins)
-    count = min(x.size - 1, PROBES)
-    moves = np.empty(count + 1)
-    for k in range(count):
-        i = k * (x.size - 1) // count
-        moves[k] = abs(x[i + 1] - x[i])
-    jump = 2 * BEYOND * select(moves, count, count // 2) if count else 0.0
+    kept, usual = np.empty(places.size, dtype=np.bool_), BEYOND * _hourly_move(bins)
+    jump = 2 * BEYOND * usual_move(x, 0.5)
     for k in range(places.size):
         i, size = places[k], abs(found[k, AMOUNT])
         if found[k, KIND] == LEVEL:
@@ -53,7 +50,7 @@ def stand_out(
         elif found[k, KIND] == TREND:
             before, after = places[k - 1] if k else 0, places[k + 1] if k + 1 < places.size else -1
             span = min(t[i] - t[before], t[after] - t[i])
-            kept[k] = size * span >= usual * np.sqrt(max(span / HOUR, 1.0))
+            kept[k] = size * span >= usual * math.sqrt(max(span / HOUR, 1.0))
         else:
             kept[k] = max(size, 1 / size) >= NOISE_FACTOR
     return kept

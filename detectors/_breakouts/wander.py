@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.criterion import Criterion, Explanation
-from detectors._breakouts.partition import Mask
+from detectors._breakouts.criterion import Criterion, Explanation, charges, largest, terms_among
+from detectors._breakouts.partition import Mask, marked
 from detectors._breakouts.whitened import Series
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
 BLOCKS, FEWEST = 24, 128
@@ -53,6 +53,7 @@ class Outcome(NamedTuple):
 
     deviance: float
     """With the charges of the slopes and of the wander."""
+    breaks: int
     slopes: int
     kept: Mask
     gains: Floats
@@ -61,32 +62,30 @@ class Outcome(NamedTuple):
 
 
 @kernel
-def _means(series: Series, bounds: Integers, edges: Integers, blocks: Blocks) -> None:
-    """Fill in ``blocks``, of which segment k has those from ``edges[k]`` to ``edges[k + 1]``."""
+def block_means(series: Series, bounds: Integers, width: int) -> tuple[Blocks, Integers]:
+    """Blocks of about ``width`` samples that respect ``bounds``, and those counted in blocks."""
     t, y, w = series.t, series.y, series.weights
+    edges = np.empty(bounds.size, dtype=np.int64)
+    edges[0] = 0
+    for k in range(bounds.size - 1):
+        edges[k + 1] = edges[k] + max((bounds[k + 1] - bounds[k] + width // 2) // width, 1)
+    shape = y.shape[0], edges[-1]
+    times, means, variances = np.empty(shape), np.empty(shape), np.empty(shape)
     for c in range(y.shape[0]):
         for k in range(bounds.size - 1):
             length, count, stop = bounds[k + 1] - bounds[k], edges[k + 1] - edges[k], bounds[k]
             for j in range(count):
                 start, stop = stop, bounds[k] + (j + 1) * length // count
                 total = time = value = 0.0
+                first, level, block = t[start], y[c, start], edges[k] + j
                 for i in range(np.uint64(start), np.uint64(stop)):
-                    total += w[c, i]
-                    time += w[c, i] * (t[i] - t[start])
-                    value += w[c, i] * (y[c, i] - y[c, start])
-                blocks.t[c, edges[k] + j] = t[start] + time / total
-                blocks.y[c, edges[k] + j] = y[c, start] + value / total
-                blocks.variance[c, edges[k] + j] = 1.0 / total
-
-
-def block_means(series: Series, bounds: Integers, width: int) -> tuple[Blocks, Integers]:
-    """Blocks of about ``width`` samples that respect ``bounds``, and those counted in blocks."""
-    edges = np.zeros_like(bounds)
-    edges[1:] = np.maximum((bounds[1:] - bounds[:-1] + width // 2) // width, 1).cumsum()
-    times, means, variances = np.empty((3, series.unseen.size, edges[-1]))
-    blocks = Blocks(times, means, variances, series.unseen)
-    _means(series, bounds, edges, blocks)
-    return blocks, edges
+                    weight = w[c, i]
+                    total += weight
+                    time += weight * (t[i] - first)
+                    value += weight * (y[c, i] - level)
+                times[c, block], means[c, block] = first + time / total, level + value / total
+                variances[c, block] = 1.0 / total
+    return Blocks(times, means, variances, series.unseen), edges
 
 
 @kernel
@@ -195,7 +194,7 @@ def _fit(
                     step, failures = step / 2, 0
             if low + charge < least:
                 best, least = here, low + charge
-        deviance, fits[c, 3], slopes = _deviance(blocks, c, best, edges, slope_charge, plain(1))
+        deviance, fits[c, 3], slopes = _deviance(blocks, c, best, edges, slope_charge, 1)
         fits[c, 0], fits[c, 1], fits[c, 2] = best
         score += deviance + (charge if best[0] else 0.0)
         sloped += slopes
@@ -218,17 +217,18 @@ def _prune(
     fits: Floats,
     edges: Integers,
     sure: Mask,
-    charges: Floats,
+    criterion: Criterion,
+    sloped: bool,
     slope_charge: float,
     kept: Mask,
     gains: Floats,
 ) -> None:
-    """Drop from ``kept``, weakest first, the edges that gain less than ``charges[how many]``."""
+    """Drop edges that gain less than their charge, weakest first, and note which are ``kept``."""
     count = edges.size
     before, after = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
     singles, pairs = np.empty(count), np.empty(count)  # The segment from an edge; the two at it.
     for k in range(count):
-        before[k], after[k], pairs[k], gains[k] = k - 1, k + 1, np.nan, np.inf
+        before[k], after[k], pairs[k], gains[k], kept[k] = k - 1, k + 1, np.nan, np.inf, True
         if k:
             singles[k - 1] = _cost(blocks, fits, slope_charge, edges[k - 1], edges[k])
     left, dropped = count, True
@@ -238,7 +238,7 @@ def _prune(
                 if math.isnan(pairs[k]):
                     pairs[k] = _cost(blocks, fits, slope_charge, edges[before[k]], edges[after[k]])
                 gains[k] = pairs[k] - singles[before[k]] - singles[k]
-        dropped, charge = False, charges[left]
+        dropped, charge = False, terms_among(criterion, left - criterion.given, sloped).charge
         for k in range(count):
             if kept[k] and gains[k] < charge and not math.isnan(pairs[k]):
                 early, late = before[k], after[k]
@@ -248,6 +248,51 @@ def _prune(
                     kept[k], left, dropped = False, left - 1, True
 
 
+@kernel
+def _outcome(
+    blocks: Blocks,
+    edges: Integers,
+    sure: Mask,
+    criterion: Criterion,
+    sloped: bool,
+    rival: bool,
+    orders: int,
+) -> Outcome:
+    """Fit noise and breaks in turn, from all ``edges``, or for a ``rival`` from the ``sure``."""
+    count, fits = edges.size, np.empty((criterion.columns, 4))
+    slope_charge = criterion.slope_charge if sloped or rival else np.inf
+    kept, gains = np.empty(count, dtype=np.bool_), np.empty(count)
+    chosen = np.empty(count, dtype=np.int64)
+    for c in range(criterion.columns):
+        fits[c, 0] = 0.0
+    for k in range(count):
+        kept[k] = sure[k] or not rival
+    deviance, slopes, left = 0.0, 0, 0
+    for turn in range(ROUNDS + 1):
+        if turn:
+            _prune(blocks, fits, edges, sure, criterion, sloped, slope_charge, kept, gains)
+        same, fitted, left = True, left, 0
+        for k in range(count):
+            if kept[k]:
+                same = same and left < fitted and chosen[left] == edges[k]
+                chosen[left] = edges[k]
+                left += 1
+        if same:
+            break
+        deviance, slopes = _fit(blocks, chosen[:left], slope_charge, orders, fits)
+    wanders = False
+    for c in range(criterion.columns):
+        wanders |= fits[c, 0] > 0.0
+    return Outcome(deviance, left - criterion.given, slopes, kept, gains, wanders)
+
+
+@kernel
+def _score(of: Outcome, criterion: Criterion, step_share: float, slope_share: float) -> float:
+    shares = step_share * of.breaks - (1 - slope_share) * of.slopes
+    return of.deviance + charges(criterion, of.breaks) + shares * criterion.slope_charge
+
+
+@kernel
 def survivors(
     series: Series, criterion: Criterion, lines: Explanation, sure: Mask, smooth: bool
 ) -> tuple[Integers, Floats, bool]:
@@ -257,37 +302,22 @@ def survivors(
     ones alone, and the criterion decides between the outcomes. Unless ``smooth``, a smooth
     wander is no rival to a few lines that leave white noise.
     """
-    bounds, d = lines.bounds, criterion.columns
-    width = max(series.t.size // max(BLOCKS * (bounds.size - 1), FEWEST), 1)
+    bounds, n = lines.bounds, series.t.size
+    width = max(n // max(BLOCKS * (bounds.size - 1), FEWEST), 1)
     blocks, edges = block_means(series, bounds, width)
-    crowded = bounds.size - criterion.given > CROWD
-    counts = np.maximum(np.arange(bounds.size + 1) - criterion.given, 1)
-    charges = criterion.terms(1, lines.sloped).charge - 2 * np.log(counts)
-
-    def outcome(kept: Mask, slope_charge: float, orders: int) -> Outcome:
-        fits, gains = np.zeros((d, 4)), np.empty(bounds.size)
-        for turn in range(ROUNDS + 1):
-            deviance, slopes = _fit(blocks, edges[kept], slope_charge, orders, fits)
-            if turn == ROUNDS:
-                break
-            fitted, kept = kept, np.ones_like(kept)
-            _prune(blocks, fits, edges, sure, charges, slope_charge, kept, gains)
-            if (kept == fitted).all():
-                break
-        return Outcome(deviance, slopes, kept, gains, bool(fits[:, 0].any()))
-
-    first = outcome(np.ones_like(sure), criterion.terms(1, lines.sloped).slope_charge, ROUGH)
+    breaks = bounds.size - criterion.given
+    crowded = breaks > CROWD
+    first = _outcome(blocks, edges, sure, criterion, lines.sloped, False, ROUGH)
     orders = SMOOTH if smooth or crowded or first.wanders else ROUGH
-    rival = outcome(sure, criterion.slope_charge, orders)
-    correlated = series.t.size * lines.noise.rho.max() ** 2 > criterion.slope_charge
+    rival = _outcome(blocks, edges, sure, criterion, lines.sloped, True, orders)
+    correlated = n * largest(lines.noise.rho) ** 2 > criterion.slope_charge
     step_share = 1.0 if crowded and (first.wanders or correlated) else STEP_SHARE
     slope_share = 1.0 if crowded else SLOPE_SHARE
-
-    def score(of: Outcome) -> float:
-        breaks = int(of.kept.sum()) - criterion.given
-        shares = step_share * breaks - (1 - slope_share) * of.slopes
-        return of.deviance + criterion.charges(breaks) + shares * criterion.slope_charge
-
-    wins = rival.wanders and not rival.kept.all() and score(rival) < score(first)
-    best = rival if wins else first
-    return bounds[best.kept], best.gains[best.kept], wins
+    score = _score(first, criterion, step_share, slope_share)
+    wins = rival.wanders and rival.breaks < breaks
+    wins = wins and _score(rival, criterion, step_share, slope_share) < score
+    kept, gains = (rival.kept, rival.gains) if wins else (first.kept, first.gains)
+    left = marked(kept)
+    for k in range(left.size):
+        gains[k], left[k] = gains[left[k]], bounds[left[k]]
+    return left, gains[: left.size], wins

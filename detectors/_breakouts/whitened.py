@@ -93,6 +93,13 @@ def inner(t: Floats, y: Floats, w: Floats, c: int, rho: float, start: int, stop:
 
 
 @kernel
+def segment(series: Series, c: int, rho: float, start: int, stop: int) -> Fit:
+    """The fit of ``[start, stop)`` as a whole segment."""
+    t, y, w = series.t, series.y, series.weights
+    return merged(opening(t, y, w, c, rho, start), inner(t, y, w, c, rho, start, stop))
+
+
+@kernel
 def slope_gain(fit: Fit) -> float:
     """How much less the line loses than a flat one."""
     return fit[SPREAD] * fit[SLOPE] * fit[SLOPE]
@@ -106,9 +113,10 @@ def cost(fit: Fit, precision: float, slope_charge: float) -> float:
 
 @summing_kernel
 def _lagged(
-    t: Floats, y: Floats, w: Floats, c: int, start: int, stop: int, line: Fit, slope: float
+    series: Series, c: int, start: int, stop: int, line: Fit, slope: float
 ) -> tuple[float, float]:
     """Weighted sums of a residual times the one before it, and of their mean square."""
+    t, y, w = series.t, series.y, series.weights
     products = squares = 0.0
     for i in range(np.uint64(start + 1), np.uint64(stop)):
         before = i - np.uint64(1)
@@ -122,41 +130,32 @@ def _lagged(
 
 @kernel
 def fit_noise(
-    series: Series, noise: Noise, bounds: Integers, slope_charge: float
-) -> tuple[Floats, Floats, Floats]:
-    """Per column: ρ, the innovations' summed squares, and the number of sloped segments.
+    series: Series, c: int, noise: Noise, bounds: Integers, slope_charge: float
+) -> tuple[float, float, int]:
+    """For column ``c``: ρ, the innovations' summed squares, and the number of sloped segments.
 
     The present ``noise`` decides which segments slope.
     """
-    t, y, w = series.t, series.y, series.weights
-    columns, n = y.shape
-    rhos, losses, slopes = np.zeros(columns), np.zeros(columns), np.zeros(columns)
-    for c in range(columns):
-        products = squares = 0.0
-        precision = 1.0 / noise.variance[c]
-        rho = noise.rho[c]
-        for estimated in range(2):
-            losses[c], slopes[c] = series.unseen[c] * n, 0.0
-            for k in range(bounds.size - 1):
-                start, stop = bounds[k], bounds[k + 1]
-                fit = merged(opening(t, y, w, c, rho, start), inner(t, y, w, c, rho, start, stop))
-                sloped = slope_gain(fit) * precision > slope_charge
-                losses[c] += fit[LOSS] + (0.0 if sloped else slope_gain(fit))
-                slopes[c] += sloped
-                if estimated:
-                    continue
-                if rho:
-                    rest = inner(t, y, w, c, 0.0, start, stop)
-                    fit = merged(opening(t, y, w, c, 0.0, start), rest)
-                sums = _lagged(t, y, w, c, start, stop, fit, fit[SLOPE] if sloped else 0.0)
+    n, rho, precision = series.t.size, noise.rho[c], 1.0 / noise.variance[c]
+    products = squares = 0.0
+    estimated = False
+    while True:
+        loss, slopes = series.unseen[c] * n, 0
+        for k in range(bounds.size - 1):
+            start, stop = bounds[k], bounds[k + 1]
+            fit = segment(series, c, rho, start, stop)
+            sloped = slope_gain(fit) * precision > slope_charge
+            loss += fit[LOSS] + (0.0 if sloped else slope_gain(fit))
+            slopes += sloped
+            if not estimated:
+                line = segment(series, c, 0.0, start, stop) if rho else fit
+                sums = _lagged(series, c, start, stop, line, line[SLOPE] if sloped else 0.0)
                 products, squares = products + sums[0], squares + sums[1]
-            if estimated:
-                break
+        if not estimated:
             rho = products / (squares + series.unseen[c] * n / 100) if squares else 0.0
             # Each fitted level and slope takes some of the correlation with it.
-            rho += (1.0 + rho) * (bounds.size - 1 + slopes[c]) / n
+            rho += (1.0 + rho) * (bounds.size - 1 + slopes) / n
             rho = min(rho, 1.0 - 1.0 / n) if rho > 0.0 and n * rho * rho > 2.0 else 0.0
-            if rho == noise.rho[c]:
-                break
-        rhos[c] = rho
-    return rhos, losses, slopes
+        if estimated or rho == noise.rho[c]:
+            return rho, loss, slopes
+        estimated = True

@@ -1,16 +1,17 @@
 """The search for quick changes: among a tail of the past samples and the next piece."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
 
+from detectors._breakouts.changes import LEVEL
 from detectors._breakouts.dominant import SHORT
 from detectors._breakouts.gaps import find_across
-from detectors._breakouts.ledger import NO_ENTRIES, WHEN, entries
-from detectors._breakouts.lines import long_enough, typical_size
+from detectors._breakouts.ledger import NO_ENTRIES, entries
+from detectors._breakouts.lines import typical_size
 from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.search import Search
-from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
 WINDOWS = 100
@@ -18,25 +19,20 @@ WINDOWS = 100
 of a false alarm."""
 
 
-@kernel
 def _back(t: Floats, stop: int, samples: int, duration: float) -> int:
     """The last index that is ``samples`` and ``duration`` before ``stop``, or else 0."""
     index = max(stop - samples, 0)
-    while index and t[stop - 1] - t[index] < duration:
-        index -= 1
+    if duration and index:
+        index = min(index, max(int(t.searchsorted(t[stop - 1] - duration, "right")) - 1, 0))
     return index
 
 
-@kernel
 def _is_early(t: Floats, x: Floats, cut: int, size: int, duration: float) -> bool:
     """Whether ``cut``, near the end, stands in for a jump that is too late to be a break yet."""
-    if long_enough(t, cut, t.size, 3 * size, 3 * duration):
+    if t.size - cut >= 3 * size and t[-1] - t[cut] >= 3 * duration:
         return False
-    jump, largest = cut, 0.0
-    for i in range(cut, t.size):
-        if abs(x[i] - x[i - 1]) > largest:
-            jump, largest = i, abs(x[i] - x[i - 1])
-    return not long_enough(t, jump, t.size, size, duration)
+    jump = cut + int(np.abs(x[cut:] - x[cut - 1 : -1]).argmax())
+    return bool(t.size - jump < size or t[-1] - t[jump] < duration)
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class WindowSearch:
         return _back(t, t.size, self.context, 4 * self.search.duration)
 
     def find(self, t: Floats, x: Floats, final: Floats, cut_off: int, opening: bool) -> Floats:
-        """The breaks after the ``final`` ones.
+        """The breaks after those at the times ``final``.
 
         ``cut_off`` is the size of the tail if its segment began before it, and otherwise 0.
         ``opening`` says that the window holds the whole stretch so far.
@@ -61,7 +57,7 @@ class WindowSearch:
         search, context, n = self.search, self.context, t.size
         if not search.has_room(t):
             return NO_ENTRIES
-        known = t.searchsorted(final[final[:, WHEN] > t[0], WHEN])
+        known = t.searchsorted(final[final.searchsorted(t[0], "right") :])
         young = n <= context // 2
         horizon = 0 if young else WINDOWS * n
         if not search.is_automatic:
@@ -73,19 +69,20 @@ class WindowSearch:
                 whole = self._model(t, x, breaks.bounds[1:-1], 0)
                 given = np.isin(whole.bounds[1:-1], breaks.bounds)
                 whole.kinds[given], whole.amounts[given] = breaks.kinds, breaks.amounts
-                large = (whole.kinds == "level") & (np.abs(whole.amounts) > x.std() / 2)
+                large = (whole.kinds == LEVEL) & (np.abs(whole.amounts) > x.std() / 2)
                 breaks = whole.only(given | large)
-        places = breaks.bounds[1:-1]
-        if places.size == known.size:
+        places = breaks.bounds[1:-1].tolist()
+        if len(places) == known.size:
             return NO_ENTRIES
-        new = places > known.max(initial=0)
         # The tail's first quarter was judged before, with more samples to its left.
-        new &= places >= _back(t, cut_off, context - context // 4, 3 * search.duration)
+        judged = _back(t, cut_off, context - context // 4, 3 * search.duration)
+        first = bisect_left(places, max(known.item(-1) + 1 if known.size else 0, judged))
         if not young and _is_early(t, x, places[-1], search.size, search.duration):
-            new[-1] = False  # Rather no break yet than one at the wrong sample.
+            places.pop()  # Rather no break yet than one at the wrong sample.
         # The model has to see a whole tail before it knows the noise.
         ripe = n > context or not search.is_automatic
-        return entries(breaks, t, ripe * _back(t, n, context // 2, 2 * search.duration))[new]
+        last_final = ripe * _back(t, n, context // 2, 2 * search.duration)
+        return entries(breaks, t, last_final)[first : len(places)]
 
     def _model(self, t: Floats, x: Floats, known: Integers, horizon: int) -> Breaks:
         least = self.search.size, self.search.duration

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detectors._breakouts import wander
-from detectors._breakouts.criterion import Criterion, settle
+from detectors._breakouts.criterion import NO_BREAKS, ROUNDS, Criterion, settle
 from detectors._breakouts.partition import RIVALS, Terms, choose
 from detectors._breakouts.whitened import Noise, Series
 from tests.brute import breakouts as brute
@@ -53,8 +53,8 @@ def test_the_linear_search_comes_close_to_the_exhaustive_one(seed, rho, sloped):
     for place in rng.choice(np.arange(20, n, 20), 4, replace=False):
         y[place:] += rng.choice([-8, 8]) + sloped * rng.normal(0, 0.1) * np.arange(n - place)
     series = Series(np.arange(float(n)), y[None], np.ones((1, n)), np.array([1e-6]))
-    criterion = Criterion(5, 0.0, float(n), 1, mask(n), 2)
-    found = settle(series, criterion, Noise(np.array([rho]), np.ones(1)), sloped)
+    criterion = Criterion.of(series.t, 5, 0.0, float(n), 1, NO_BREAKS)
+    found = settle(series, criterion, Noise(np.array([rho]), np.ones(1)), sloped, NO_BREAKS, ROUNDS)
     terms = criterion.terms(found.bounds.size - 2, sloped)
     best, beam = (
         choose(series, found.noise, terms, np.arange(n + 1), mask(n), rivals)

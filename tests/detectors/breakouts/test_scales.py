@@ -12,12 +12,14 @@ from hypothesis import strategies as st
 
 from detectors._breakouts import BreakoutTracker
 from detectors._breakouts.bins import DAY, FIRST, HOUR, LAST, TYPICAL, merge, summarise
-from detectors._breakouts.ledger import KINDS
+from detectors._breakouts.changes import KINDS
 from detectors._breakouts.lines import COUNT, LEVEL, LOSS, SLOPE
 from detectors._inputs import Length
+from detectors._local_time import clock_changes
 from tests.detectors.breakouts.test_tracker import assert_lines, follow
 
 MONDAY, STEP, CHANGE = 19_786 * DAY, 5 / 1440, 27.4
+UTC = clock_changes(None, 0, 0)
 
 
 def days(count, step=STEP):
@@ -59,8 +61,8 @@ def test_bins_merged_from_any_parts_are_those_of_their_samples(minutes, cuts, sp
     t = MONDAY + 6e7 * np.cumsum(minutes)
     x, cuts = 1e6 + noise(t), MONDAY + 6e7 * np.sort(cuts).astype(float)
     parts = [(a, b) for a, b in zip(*(np.split(v, [split]) for v in (t, x)), strict=True) if a.size]
-    hours = np.concatenate([summarise(a, b, a, HOUR, cuts) for a, b in parts])
-    bins = merge(hours, hours[:, FIRST] // (4 * HOUR), cuts)
+    hours = np.concatenate([summarise(a, b, UTC, HOUR, cuts) for a, b in parts])
+    bins = merge(hours, UTC, 4 * HOUR, cuts)
     groups = np.cumsum(np.diff(t // (4 * HOUR) + cuts.searchsorted(t, "right"), prepend=0) > 0)
     assert len(bins) == groups[-1]
     for number, row in enumerate(bins, 1):
@@ -79,7 +81,7 @@ def test_a_spike_hardly_moves_a_bin_but_a_step_inside_it_counts_in_full():
     t = MONDAY + 6e7 * np.arange(240)
     x = noise(t) + 100 * (np.arange(240) >= 160)
     x[70] = -9999
-    levels = summarise(t, x, t, HOUR, np.empty(0))[:, TYPICAL]
+    levels = summarise(t, x, UTC, HOUR, np.empty(0))[:, TYPICAL]
     assert levels == pytest.approx([0, 0, 100 / 3, 100], abs=0.6)
 
 
@@ -137,6 +139,12 @@ def test_a_cycle_follows_the_local_clock_through_its_change():
     local = [datetime.fromtimestamp((MONDAY + each * DAY) / 1e6 + 1, zone) for each in day]
     x = 30 * np.array([6 <= each.hour < 13 for each in local]) + 0.1 * noise(day)
     assert found(day, x, period=DAY, zone=zone) == []
+
+
+def test_the_hour_that_the_clock_repeats_does_not_make_the_cycle_be_learnt_anew():
+    zone, day = ZoneInfo("Europe/Oslo"), 222 + days(18)  # The clocks go back on day 237.
+    x = 4 * (day >= 238.5) + noise(day)
+    assert found(day, x, period=DAY, zone=zone) == near(238.5, 0.05, "level", 4)
 
 
 def test_a_step_in_an_outage_is_found_the_next_night():

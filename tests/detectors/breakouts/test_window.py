@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.breakout_quality import NOISES, ar_noise
+from detectors._breakouts.changes import NOISE
 from detectors._breakouts.model import find_breaks
 from tests.brute import breakouts as brute
 
@@ -45,14 +46,14 @@ def test_new_breaks_are_judged_given_the_known_ones():
 
 def test_a_known_change_of_noise_is_not_found_again():
     y = np.random.default_rng(0).normal(size=900) * np.repeat([1, 4], 450)
-    assert window(y, noise=True).kinds.tolist() == ["noise"]
+    assert window(y, noise=True).kinds.tolist() == [NOISE]
     assert window(y, noise=True, known=np.array([458])).bounds.tolist() == [0, 458, 900]
 
 
 def test_the_noise_is_fitted():
     y = 3 * ar_noise(np.random.default_rng(0), 5000, 0.8) + 40 * (np.arange(5000) >= 999)
     found = window(y)
-    assert (found.sigma, found.rho) == pytest.approx((3 * 0.6, 0.8), rel=0.05)
+    assert (*found.sigma, *found.rho) == pytest.approx((3 * 0.6, 0.8), rel=0.05)
 
 
 SHAPES = [
