@@ -13,6 +13,7 @@ NAMES = (
     "plant",
     "alerts",
     "report",
+    "first_run",
     "pipeline",
 )
 

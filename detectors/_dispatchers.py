@@ -14,7 +14,7 @@ import numba
 
 def whole(function: Callable[..., Any], options: dict[str, Any], linking: bool) -> Any:
     """For calls from Python."""
-    pipeline = {}
+    pipeline: dict[str, Any] = {}
     if linking:
         with suppress(Exception):
             from detectors._linking import WholeCompiler

@@ -86,6 +86,7 @@ def _event_functions() -> None:
         index.beginnings(10, 5.0, "hybrid")
         index.episodes(10, 5.0)
         index.rare_change(10, 3)
+        index.count(_DAY, 1.0)
 
 
 def _other_functions() -> None:

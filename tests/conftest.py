@@ -1,4 +1,7 @@
+import gc
 import os
+import re
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,25 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+_TEMPORARY = re.compile(re.escape(tempfile.gettempdir()) + r"/(tmp\w{8}|pytest-of-)")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Every xdist worker must find the same ids, and a packed file's bytes hold a time."""
+    return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _TEMPORARY.search(item.name):
+            pytest.exit(f"{item.nodeid} has a temporary path in its id, which differs by process.")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching all that was imported, again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

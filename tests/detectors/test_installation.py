@@ -1,10 +1,14 @@
 """The library stands alone, and its machine code is kept wherever that is possible."""
 
 import os
+import platform
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from detectors._processors import portable_environment, portable_targets
 
 FILES = {
     "constants.py": """
@@ -43,6 +47,8 @@ def main():
     print(outer(Pair(1, 5)), *(each.__name__ for each in (outer, unrelated) if compiled(each)))
 def compiled(kernel):
     return kernel._whole._cache_misses
+def job():
+    outer(Pair(1, 5))
 """,
 }
 PRELUDE = """
@@ -71,8 +77,8 @@ def python(tmp_path):
     return run
 
 
-def test_detectors_import_nothing_of_the_pipeline():
-    script = "import sys, detectors; print({'dagster', 'duckdb', 'polars'} & set(sys.modules))"
+def test_detectors_import_nothing_of_the_pipeline_and_numba_only_when_called():
+    script = "import sys, detectors; print({*sys.modules} & {'dagster','duckdb','numba','polars'})"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
@@ -135,3 +141,60 @@ def test_a_read_only_installation_works_and_caches_elsewhere_if_it_can(
     (tmp_path / "__pycache__").touch()  # A file in the folder's place stops even root.
     outputs = [python(XDG_CACHE_HOME=str(tmp_path / home)) for _ in range(2)]
     assert outputs == ["102 outer unrelated", again]
+
+
+def test_portable_code_is_loaded_on_another_processor_and_native_code_is_not(python):
+    other = {"NUMBA_CPU_NAME": "x86-64" if platform.machine() == "x86_64" else "cortex-a53"}
+    assert python(NUMBA_CPU_FEATURES="", **other) == "102 outer unrelated"
+    assert python(**portable_environment()) == "102 outer unrelated"
+    assert python() == "102"
+
+
+def test_code_is_never_loaded_on_a_processor_that_lacks_its_instructions():
+    haswell = "+avx,+avx2,+bmi,+bmi2,+cx16,+f16c,+fma,+lzcnt,+movbe,+popcnt,+sahf,+sse3,+sse4.1,"
+    haswell += "+sse4.2,+ssse3,+xsave,-avx512f"
+    assert portable_targets(haswell) == ["x86-64-v3", "generic"]
+    assert portable_targets(haswell.replace("+avx2", "-avx2")) == ["generic"]
+    assert portable_targets("+neon") == ["generic"]
+
+
+def test_kernels_still_compile_when_numbas_internals_move(python):
+    script = """
+import warnings
+from numba.core import compiler
+import detectors._linking
+warnings.showwarning = lambda message, *_: print(str(message)[:33], end=": ")
+start().job()
+detectors._linking._PartLibrary = None
+del compiler.CompileResult._rebuild, compiler.CompileResult._reduce
+start().main()
+sys.modules["detectors._cache"] = sys.modules["detectors._linking"] = None
+start().main()
+"""
+    output = python(script)
+    assert output.startswith("Compiled detectors cannot be kept: ")
+    assert [line.split(": ")[-1] for line in output.splitlines()] == ["102 outer unrelated"] * 2
+
+
+def test_a_daemonic_process_has_a_helper_and_nothing_is_compiled_twice(python):
+    script = """
+import multiprocessing, time
+from detectors._parallel import Work, expect
+def run():
+    outer = start()
+    expect(lambda: Work([outer.job], cores=2), now=True)
+    deadline = time.monotonic() + 200
+    while not any(pathlib.Path().glob("__pycache__/outer-*")) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    outer.main()
+worker = multiprocessing.get_context("fork").Process(target=run, daemon=True)
+worker.start()
+worker.join()
+"""
+    assert python(script) == "102 unrelated"
+
+
+def test_processes_that_start_at_once_share_the_work(python):
+    with ThreadPoolExecutor(3) as pool:
+        outputs = list(pool.map(python, ["start().main()"] * 3))
+    assert sorted(" ".join(outputs).split()) == ["102"] * 3 + ["outer", "unrelated"]

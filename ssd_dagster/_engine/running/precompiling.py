@@ -6,6 +6,7 @@ from typing import Any
 
 from detectors._pipeline import (
     LIBRARY_JOBS,
+    Job,
     finish,
     portable_environment,
     start_helpers,
@@ -44,14 +45,17 @@ def precompile(config: Config | None, portable: bool) -> None:
             "Neither the installation nor the user's cache folder is writable, so compiled code "
             "cannot be kept. Run this as the user who installed it, or set NUMBA_CACHE_DIR."
         )
-    jobs = [*jobs_for(config or _config(Path(), EVERY_METHOD)).values(), _rehearse_a_run]
-    if config is None:
-        jobs += LIBRARY_JOBS
+    jobs = every_job(config)
     # Numba chooses its processor when it is imported, so all the work is done in new processes.
     variables = portable_environment() if portable else {}
     helpers = start_helpers(jobs, min(cores(), len(jobs)), variables)
     if failure := next(filter(None, [finish(helper) for helper in helpers]), None):
         raise SsdError(f"A process that compiled detectors failed: {failure}")
+
+
+def every_job(config: Config | None) -> list[Job]:
+    jobs = [*jobs_for(config or _config(Path(), EVERY_METHOD)).values(), _rehearse_a_run]
+    return jobs if config else [*jobs, *LIBRARY_JOBS]
 
 
 def _config(folder: Path, rules: dict[str, Any]) -> Config:
