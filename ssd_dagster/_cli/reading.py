@@ -1,6 +1,7 @@
 """What ``init`` and ``load`` share: the flags that say how to read files, and the report."""
 
 import codecs
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,11 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
 
     from ssd_dagster._config.model import Partitions
 
+    if name and re.match(r"(?i)(utc|gmt)? ?[-+−]", name):
+        from ssd_dagster._files.zones import parse
+
+        if zone := parse(name):
+            return zone
     try:
         return name and Partitions.model_validate({"start": 0, "timezone": name}).timezone
     except ValidationError as error:
@@ -31,6 +37,22 @@ def _encoding(context: click.Context, option: click.Parameter, name: str | None)
     return name and codecs.lookup(name).name
 
 
+def _seconds(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    from ssd_dagster._fields import parse_duration
+
+    try:
+        return None if text is None else parse_duration(text).total_seconds()
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _codes(context: click.Context, option: click.Parameter, codes: tuple[str, ...]) -> object:
+    for code in codes:
+        if code != "none":
+            click.FLOAT.convert(code, option, context)
+    return codes
+
+
 def _columns(flag: str, text: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="COLUMN", help=text)
 
@@ -40,10 +62,26 @@ def reading_options(command: Command) -> Command:
     files = click.Path(exists=True, dir_okay=False, path_type=Path)
     options = [
         click.argument("files", nargs=-1, required=True, type=files),
-        _columns("--time", "The time column. Give it twice for a date and a time of day."),
+        _columns(
+            "--time", "The time column. Repeat it for a time in several, the largest part first."
+        ),
         _columns("--series", "The column of series names; repeat it if several make the name."),
         click.option("--no-series", is_flag=True, help="No column holds series names."),
         _columns("--value", "A column of readings; repeat it for several."),
+        _columns("--keep", "A column to load although it looks like bookkeeping."),
+        _columns("--quality", "A column that marks bad readings."),
+        click.option(
+            "--bad", multiple=True, metavar="CODE", help="A quality that means bad; repeat it."
+        ),
+        click.option("--no-quality", is_flag=True, help="Keep readings that are marked bad."),
+        click.option(
+            "--missing",
+            multiple=True,
+            metavar="NUMBER",
+            callback=_codes,
+            help="A number that stands for no reading, in place of those that the file states; "
+            "or none.",
+        ),
         click.option(
             "--name",
             help="The series of a one-column file, or a prefix for all of another file's. "
@@ -53,13 +91,28 @@ def reading_options(command: Command) -> Command:
             "--timezone",
             metavar="ZONE",
             callback=_zone,
-            help="The zone of times without an offset, like Europe/Oslo. At first UTC.",
+            help="The zone of times without an offset, like Europe/Oslo or -05:00. By default "
+            "the zone that the file states, or at first UTC.",
         ),
         click.option("--day-first/--month-first", default=None, help="How to read 03/04/2024."),
         click.option(
             "--time-format",
             metavar="FORMAT",
             help="Like '%d.%m.%Y %H:%M'; s, ms, us or ns since 1970; or serial (spreadsheets).",
+        ),
+        click.option(
+            "--year", type=click.IntRange(1700, 2200), help="Of the first row, if times lack it."
+        ),
+        click.option(
+            "--start",
+            metavar="TIME",
+            help="When a recording without dates began: '2024-03-01 08:00'.",
+        ),
+        click.option(
+            "--step",
+            metavar="DURATION",
+            callback=_seconds,
+            help="With --start: the time between rows, or the unit of a column of elapsed time.",
         ),
         click.option(
             "--repeated-hour",
@@ -77,6 +130,11 @@ def reading_options(command: Command) -> Command:
             "--encoding", callback=_encoding, help="Of files not in Unicode, like cp1251."
         ),
         click.option("--sheet", multiple=True, help="A workbook's sheet; repeat it for several."),
+        click.option(
+            "--member",
+            multiple=True,
+            help="A file in a zip archive or a list in JSON, by name or pattern; repeat it.",
+        ),
         click.option(
             "--replace",
             "replacing",

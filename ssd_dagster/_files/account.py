@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from ssd_dagster._config.calendar import to_datetime
 from ssd_dagster._errors import listing
+from ssd_dagster._files import zones
 from ssd_dagster._files.columns import Roles
 from ssd_dagster._files.staging import Staged
 from ssd_dagster._files.store import Outcome
@@ -17,7 +18,7 @@ _IN_FULL = 10
 def describe_files(files: Sequence[Staged], zone: str) -> Iterator[str]:
     quiet = 0
     for number, staged in enumerate(files):
-        if number < _IN_FULL or staged.dropped or staged.words:
+        if number < _IN_FULL or staged.dropped or staged.words or staged.blanked:
             yield f"{staged.path}: {staged.kind}"
             yield from labelled(_facts(staged, ZoneInfo(zone)))
         else:
@@ -42,10 +43,19 @@ def describe_outcome(outcome: Outcome) -> str:
     return text + f"; {outcome.present:,} were there already" * bool(outcome.present)
 
 
+def _left_out(columns: dict[str, str]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, why in columns.items():
+        by_reason.setdefault(why, []).append(name)
+    groups = [listing(names) + f" ({why})" * bool(why) for why, names in by_reason.items()]
+    return "; ".join(groups) + ". --keep loads one" * any(by_reason)
+
+
 def _facts(staged: Staged, zone: ZoneInfo) -> dict[str, str]:
-    clock = f"read as {staged.zone}" if staged.zone else "with their own offsets from UTC"
-    if staged.zone == "UTC":
-        clock += " (--timezone sets another zone)"
+    clock = "with their own offsets from UTC"
+    if staged.zone:
+        hint = " (--timezone sets another zone)" * (staged.zone == "UTC")
+        clock = f"read as {zones.shown(staged.zone)}{staged.why or hint}"
     first, last = (f"{to_datetime(edge, zone):%Y-%m-%d %H:%M:%S}" for edge in staged.span)
     dropped = [
         f"{count:,} {why}"
@@ -55,14 +65,18 @@ def _facts(staged: Staged, zone: ZoneInfo) -> dict[str, str]:
     missing = [f"{count:,} {word!r}" for word, count in staged.words.most_common(5)]
     if others := sum(count for _, count in staged.words.most_common()[5:]):
         missing.append(f"{others:,} other words")
-    if (empty := staged.missing - staged.words.total()) > 0:
+    missing += [f"{count:,} {why}" for why, count in staged.blanked.items()]
+    if (empty := staged.missing - staged.words.total() - staged.blanked.total()) > 0:
         missing.append(f"{empty:,} empty")
     return {
-        "time": ", ".join([listing(staged.time), *staged.notes, clock]),
+        "time": ", ".join(
+            [listing(staged.time) if staged.time else "no column", *staged.notes, clock]
+        ),
         "span": f"{first} to {last} {zone.key}",
         "values": describe_roles(staged.roles),
         "series": listing(sorted(set(staged.names.values())), 8),
-        "left out": listing(staged.left_out) if staged.left_out else "",
+        "left out": _left_out(staged.left_out),
+        **staged.facts,
         "rows": f"{staged.rows:,} kept, {staged.dropped.total():,} dropped"
         + f": {', '.join(dropped)}" * bool(dropped),
         "missing": f"{counted(staged.missing, 'value')}: {', '.join(missing)}" * bool(missing),

@@ -1,6 +1,7 @@
 """What a user can say about files, and what earlier files have shown."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from ssd_dagster._errors import SsdError
 
@@ -25,6 +26,16 @@ class Choices:
     decimal: str | None = None
     encoding: str | None = None
     sheet: tuple[str, ...] = ()
+    member: tuple[str, ...] = ()
+    year: int | None = None
+    start: str | None = None
+    step: float | None = None
+    """In seconds."""
+    keep: tuple[str, ...] = ()
+    quality: tuple[str, ...] = ()
+    no_quality: bool = False
+    bad: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
 
 
 @dataclass
@@ -43,9 +54,37 @@ class Habits:
     sheet: tuple[str, ...] = ()
     measure: str | None = None
     """The value column of long files whose name is left out of series' names."""
+    member: tuple[str, ...] = ()
+    step: float | None = None
+    quality: tuple[str, ...] = ()
+    no_quality: bool = False
+    bad: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    opc: bool = False
+    """Whether numbers for quality have been seen to be those of OPC."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For each series whose cells have a unit, the one that it is stored in."""
+    stated_zones: bool = True
+    """Whether a zone that a file states is taken. Not if earlier files were read against theirs."""
+    edition: int = 2
+    """Of the rules by which the table was begun. Later rules must not rename its series."""
+
+    def __post_init__(self) -> None:
+        self._stored: set[str] = set()
+
+    def note_stored(self, names: Iterable[str]) -> None:
+        for name in names:
+            pieces = name.casefold().split("/")
+            self._stored.update("/".join(pieces[first:]) for first in range(len(pieces)))
+
+    def stores(self, column: str) -> bool:
+        """Whether the table has a series from such a column, which must then go on."""
+        return column.casefold() in self._stored
 
     def adopt(self, choices: Choices) -> None:
         """Keep the flags for later files, except those that speak of one file alone."""
         for key, chosen in vars(choices).items():
             if key in vars(self) and chosen != getattr(Choices, key):
                 setattr(self, key, chosen)
+        if choices.quality or choices.bad:
+            self.no_quality = False

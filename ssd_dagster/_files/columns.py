@@ -6,12 +6,15 @@ from typing import NamedTuple
 import polars as pl
 
 from ssd_dagster._errors import SsdError, listing, suggest
-from ssd_dagster._files import times, words
+from ssd_dagster._files import parts, times, units, words
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.numbers import loosely
 
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
+
+
+class Untimed(SsdError):
+    """No column tells the date."""
 
 
 class Roles(NamedTuple):
@@ -22,58 +25,77 @@ class Roles(NamedTuple):
 
 def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[str]:
     """One column, a date and a time of day, or year, month, day and so on."""
-    if given := _given(sample, "--time", choices.time, habits.time):
+    if given := given_columns(sample, "--time", choices.time, habits.time):
         return given
-    by_name = {name.lower(): name for name in sample.columns}
     dates = [column.name for column in sample if times.holds_dates(column)]
-    if not dates and all(part in by_name for part in _PARTS[:3]):
-        count = next((i for i, part in enumerate(_PARTS) if part not in by_name), len(_PARTS))
-        return [by_name[part] for part in _PARTS[:count]]
+    if habits.edition == 1:
+        sample = sample.select(n for n in sample.columns if n in dates or not habits.stores(n))
+    found = [] if dates else parts.find_parts(sample)
+    if len(found) > 2 or (found and set(found) >= set(_numbered_times(sample, habits))):
+        return found
+    numbered = not dates
     dates = dates or _numbered_times(sample, habits)
     if not dates:
-        first = next((row for row in sample.head(20).rows() if any(row)), ())
-        shown = [f"{name}={cell}" for name, cell in zip(sample.columns, first, strict=False)]
-        raise SsdError(
-            f"no column holds times that can be read (a row: {listing(shown, 6)}). Name one with "
-            "--time, and give a --time-format such as '%d.%m.%Y %H:%M', or s for seconds."
-        )
-    precise = [name for name in dates if not _whole_days(sample[name])]
-    clocks = [column.name for column in sample if times.holds_clocks(column)]
-    date = _only(precise or dates, sample)
-    if clocks and not precise:
-        return [date, _only(clocks, sample)]
-    return [date, by_name["hour"]] if "hour" in by_name and not precise else [date]
+        raise Untimed("no column holds times that can be read. Name one with --time.")
+    universal = habits.stated_zones and not choices.timezone
+    precise = [name for name in dates if not _whole_days(sample[name], numbered)]
+    date = _only(precise or dates, sample, universal, [])
+    if precise:
+        return parts.with_finer(sample, [date], "clock")
+    if clocks := [column.name for column in sample if times.holds_clocks(column)]:
+        universal = words.says(words.UNIVERSAL, date) or (universal and len(dates) == 1)
+        return parts.with_finer(sample, [date, _only(clocks, sample, universal, [date])], "clock")
+    return parts.with_finer(sample, [date], "date")
 
 
 def _numbered_times(sample: pl.DataFrame, habits: Habits) -> list[str]:
-    named = [name for name in sample.columns if words.says(words.TIME, name)]
-    return [
-        name
-        for name in named or sample.columns[:1]
-        if times.numeric_format(name, sample[name]) or times.fits(habits.time_format, sample[name])
-    ]
+    """By their names or their place. Digits that spell dates need neither."""
+
+    def format_of(name: str) -> str:
+        usual = habits.time_format if times.fits(habits.time_format, sample[name]) else None
+        return times.numeric_format(name, sample[name]) or usual or ""
+
+    named = [n for n in sample.columns if words.says(words.TIME, n) or words.says(words.YEAR, n)]
+    found = list(filter(format_of, named or sample.columns[:1]))
+    if len(found) > 1:  # A year is the least that can be said.
+        found = [name for name in found if format_of(name) != "%Y"] or found
+    spelt = (n for n in sample.columns[:10] if "%d" in format_of(n) and sample[n].n_unique() > 2)
+    return found or list(spelt)[:1]
 
 
-def _whole_days(cells: pl.Series) -> bool:
-    return not words.as_text(cells).str.extract(r"(\d\d?:\d\d.*)").str.contains("[1-9]").any()
+def _whole_days(cells: pl.Series, numbered: bool) -> bool:
+    if numbered:
+        return not words.as_text(cells).str.contains(r"^\s*\d{9}|[.,]0*[1-9]").any()
+    return not times.has_clock(cells)
 
 
-def _only(names: list[str], sample: pl.DataFrame) -> str:
+def _only(names: list[str], sample: pl.DataFrame, universal: bool, before: list[str]) -> str:
+    """With ``universal``, times in UTC go first. ``before`` are the columns already chosen."""
+    in_utc = [name for name in names if universal and words.says(words.UNIVERSAL, name)]
     plain = [name for name in names if words.says(words.PLAIN_TIME, name)]
-    twins = any(name.endswith(" (2)") for name in names)
-    if len(plain) == 1 and not twins:
+    varying = [name for name in names if sample[name].drop_nulls().n_unique() > 1]
+    if len(in_utc) == 1 and in_utc[0] in varying:
+        return in_utc[0]
+    if len(plain) == 1 and not any(name.endswith(" (2)") for name in names):
         return plain[0]
+    names = varying or names
     if all(sample[name].equals(sample[names[0]]) for name in names):
         return names[0]
-    raise SsdError(f"the columns {listing(names)} all hold times. Choose one with --time.")
+    # The zone of a flag is that of the local times.
+    first = min(in_utc or names, key=lambda name: words.says(words.UNIVERSAL, name))
+    best = [*before, first]
+    if not before and _whole_days(sample[first], numbered=sample[first].dtype.is_numeric()):
+        best = parts.with_finer(sample, best, "date")
+    flags = " ".join(f"--time {name!r}" for name in best)
+    raise SsdError(f"the columns {listing(names)} all hold times. Choose one, as in {flags}.")
 
 
 def find_roles(
     sample: pl.DataFrame, time: Sequence[str], choices: Choices, habits: Habits
 ) -> Roles:
     """``sample`` holds only rows with a time, and all the rows at most of its times."""
-    values = _given(sample, "--value", choices.value, habits.value)
-    series = _given(sample, "--series", choices.series, habits.series)
+    values = given_columns(sample, "--value", choices.value, habits.value)
+    series = given_columns(sample, "--series", choices.series, habits.series)
     if clash := set(time) & {*series, *values} or set(series) & set(values):
         raise SsdError(
             f"the column {listing(clash)} cannot be two of --time, --series and --value."
@@ -84,7 +106,9 @@ def find_roles(
         if column.name not in (*time, *series, *values)
         and not (times.holds_dates(column) or times.holds_clocks(column))
     ]
-    numeric = {column.name: None for column in free if _holds_numbers(column)}
+    numeric = {
+        column.name: None for column in free if _holds_numbers(column) or units.has_units(column)
+    }
     if not series and not choices.no_series:
         series = _find_series(sample, time, free, list(numeric), len(values), habits)
     if not values:
@@ -103,7 +127,7 @@ def find_roles(
     return Roles(series, values)
 
 
-def _given(
+def given_columns(
     sample: pl.DataFrame, flag: str, chosen: Sequence[str], usual: Sequence[str]
 ) -> list[str]:
     """The columns that a flag names, now or earlier."""
@@ -132,13 +156,13 @@ def _holds_numbers(cells: pl.Series) -> bool:
     return 2 * loosely(kinds).count() >= len(kinds)
 
 
-def _integers(cells: pl.Series) -> bool:
+def holds_integers(cells: pl.Series) -> bool:
     likely = all(text.removesuffix(".0").lstrip("-").isdigit() for text in words.first_texts(cells))
     return likely and bool(words.as_text(cells).str.contains(r"^-?\d+$").all())
 
 
 def _numbers_rows(cells: pl.Series) -> bool:
-    if not words.says(words.ROW_NUMBER, cells.name) or not _integers(cells):
+    if not words.says(words.ROW_NUMBER, cells.name) or not holds_integers(cells):
         return False
     if cells.name.startswith("column "):
         return cells.name == "column 1" and 2 * (loosely(cells).diff() == 1).sum() >= len(cells) - 1
@@ -162,10 +186,14 @@ def _find_series(
         column.name
         for column in free
         if column.count()
-        and (column.name not in numeric or (len(numeric) + chosen_values > 1 and _integers(column)))
+        and (
+            column.name not in numeric
+            or (len(numeric) + chosen_values > 1 and holds_integers(column))
+        )
     ]
     long = any(words.says(words.VALUE, name) for name in sample.columns)
-    tags = [name for name in could_be if words.says(words.TAG, name)]
+    patterns = [words.TAG, words.VARIABLE][: habits.edition]
+    tags = [name for name in could_be if any(words.says(tag, name) for tag in patterns)]
     named = [
         name
         for name in could_be
@@ -204,7 +232,7 @@ def _refuse_doubt(columns: list[pl.Series]) -> None:
     for column in columns:
         kinds = words.as_text(column).drop_nulls().unique(maintain_order=True)
         remark = words.says(words.REMARK, column.name) and column.name.lower() != "unit"
-        remark = remark or _is_quality(column)
+        remark = remark or words.says(words.CODE, column.name) or _is_quality(column)
         if not remark and 1 < len(kinds) <= column.count() / 2 and not column.has_nulls():
             raise SsdError(
                 f"the column {column.name!r} ({listing(kinds, 3)}) may name the series or only "

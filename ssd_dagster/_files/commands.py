@@ -27,7 +27,7 @@ from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
-from ssd_dagster._files import store
+from ssd_dagster._files import store, zones
 from ssd_dagster._files.account import describe_files, describe_outcome, describe_roles, labelled
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.existing import find_readings
@@ -81,11 +81,12 @@ def start(
             store.create(connection)
             outcome = store.add(connection, files, choices, habits, replacing)
             log.info("Estimating settings")
-            plan = _estimate(connection, outline, _SOURCE, habits.timezone)
-            text = render(_relative(database, config_path), _SOURCE, habits.timezone, plan)
+            zone = habits.timezone if zones.is_named(habits.timezone) else "UTC"
+            plan = _estimate(connection, outline, _SOURCE, zone)
+            text = render(_relative(database, config_path), _SOURCE, zone, plan)
             draft.write_text(text, encoding="utf-8")
     return [
-        *describe_files(files, habits.timezone),
+        *describe_files(files, zone),
         f"{describe_outcome(outcome)}. They are in the table `readings` of {database}.",
         *_describe_plan(plan, config_path, outcome.new_series),
     ]
@@ -144,10 +145,11 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
     with connect(database, wait=wait) as connection:
         _require_ours(connection, config)
         habits = store.read_habits(connection)
-    usual_zone = habits.timezone
+    usual = habits.timezone, habits.stated_zones
     with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
         files = stage(paths, Path(folder), choices, habits)
-        habits.timezone = usual_zone  # One file from elsewhere must not move all later ones.
+        # One file from elsewhere must not move all later ones.
+        habits.timezone, habits.stated_zones = usual
         with connect(database, write=True, wait=wait) as connection, transaction(connection):
             _require_ours(connection, config)
             outcome = store.add(connection, files, choices, habits, replacing)

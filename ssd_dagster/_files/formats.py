@@ -1,10 +1,9 @@
 """Opening a file as tables of cells. The content decides the format, not the file's name."""
 
-import csv
 import json
 import re
 from collections.abc import Iterable
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +13,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import limits, words
+from ssd_dagster._files import documents, limits, words
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import find_time
-from ssd_dagster._files.decoding import as_utf8, blocks
-from ssd_dagster._files.header import TOP, distinct, find_header, is_number
+from ssd_dagster._files.columns import Untimed, find_time
+from ssd_dagster._files.decoding import as_utf8
+from ssd_dagster._files.delimited import read_delimited
+from ssd_dagster._files.header import find_header, safe_names
 from ssd_dagster._files.records import check_shape, records
-from ssd_dagster._files.stamps import is_date
+from ssd_dagster._files.statements import as_lines
 from ssd_dagster._files.table import Table
 from ssd_dagster._files.trial import check_workbook
+from ssd_dagster._files.turning import turned
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_JSON = re.compile(r"(\s*(```|//).*\n)*\s*(\[\s*)?\{\s*\"")
+_JSON = re.compile(r"(\s*(```|//).*\n)*\s*((\[\s*)*\{\s*\"|\[\s*\[)")
+_SHORT_TOP = 200_000
 
 
 def is_database(path: Path) -> bool:
@@ -51,10 +52,12 @@ def open_tables(
         )
     text, encoding = as_utf8(path, folder / "decoded", choices, habits)
     top = _top(text)
-    draft = folder / "rewritten" if careful else None
-    table = _json(text, draft) if _JSON.match("".join(top[:20])) else _delimited(text, top, draft)
+    if _JSON.match("".join(top[:20])):
+        table = _json(text, folder / "rewritten", careful, choices, habits)
+    else:
+        table = read_delimited(text, top, folder / "rewritten", careful)
     table.kind += f", {encoding}"
-    return [table]
+    return [turned(table, choices, habits)]
 
 
 def _start(path: Path) -> bytes:
@@ -68,7 +71,9 @@ def _top(text: Path) -> list[str]:
     size = 0
     with text.open(encoding="utf-8", newline="\n") as file:
         while (
-            len(lines) < TOP and size <= limits.MAX_TOP and (line := file.readline(limits.MAX_LINE))
+            (len(lines) < limits.TOP or (len(lines) < 10 * limits.TOP and size < _SHORT_TOP))
+            and size <= limits.MAX_TOP
+            and (line := file.readline(limits.MAX_LINE))
         ):
             lines.append(line)
             size += len(line)
@@ -94,11 +99,6 @@ def _check_parquet(path: Path) -> None:
     )
 
 
-def _safe(names: Iterable[str]) -> list[str]:
-    """Distinct names, none of which Polars takes for a pattern."""
-    return distinct([re.sub(r"^(\*|\^.*\$)$", r"(\1)", words.tidy(name)) for name in names])
-
-
 def _flat(cells: pl.LazyFrame) -> pl.LazyFrame:
     """Tidy names, nested objects as columns of their own, and categories as text."""
     columns: list[tuple[str, pl.Expr]] = []
@@ -116,88 +116,34 @@ def _flat(cells: pl.LazyFrame) -> pl.LazyFrame:
         add(name, pl.nth(place), kind)
     if not columns:
         raise SsdError("it has no columns of times or numbers, only lists.")
-    names = _safe(name for name, _ in columns)
+    names = safe_names(name for name, _ in columns)
     return cells.select(
         column.alias(name) for name, (_, column) in zip(names, columns, strict=True)
     )
 
 
-def _delimited(text: Path, top: list[str], draft: Path | None) -> Table:
-    def split(separator: str, lines: list[str]) -> Iterable[list[str]]:
-        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-    def clean_cells(separator: str) -> int:
-        rows = [row[:50] for row in split(separator, top[-40:]) if len(row) > 1]
-        return sum(is_number(cell.strip()) or 2 * is_date(cell) for row in rows for cell in row)
-
-    if max(map(len, top), default=0) >= limits.MAX_LINE or sum(map(len, top)) > limits.MAX_TOP:
-        raise SsdError(
-            f"its lines are longer than the limit of {limits.MAX_LINE:,} characters each, or "
-            f"{limits.MAX_TOP:,} for the first {TOP}. Split it, or write one reading a row."
-        )
-    separator = max(_SEPARATORS, key=clean_cells)
-    reader = csv.reader(top, delimiter=separator, skipinitialspace=True)
-    rows, ends = [], [0]
-    for row in reader:
-        limits.check_columns(len(row))
-        rows.append(row)
-        ends.append(reader.line_num)
-    if rows and max(map(len, rows)) == 1 and len(rows) > 1:
-        raise SsdError("it has no columns separated by commas, semicolons, tabs or bars.")
-    names, above = find_header(rows)
-    skip = ends[above]
-    if draft:
-        _rewrite(text, draft, separator, skip)
-        text, skip = draft, 0
-    elif any(f'{separator} "' in line for line in top[skip:]) or _has_odd_quotes(text):
-        raise pl.exceptions.ComputeError("Polars would misread these quotes without a word")
-    *names, overflow = _safe([*names, ""])
-    cells = pl.scan_csv(
-        text,
-        has_header=False,
-        separator=separator,
-        skip_lines=skip,
-        schema=dict.fromkeys([*names, overflow], pl.String),
-        truncate_ragged_lines=True,
-        missing_columns="insert",
-        extra_columns="ignore",
-        raise_if_empty=False,
-        glob=False,
-    )
-    kind = f"text with {_SEPARATORS[separator]}"
-    return Table(cells, kind, decimal="," if separator == ";" else ".", overflow=overflow)
-
-
-def _has_odd_quotes(text: Path) -> bool:
-    return sum(block.count(b'"') for block in blocks(text) if b'"' in block) % 2 == 1
-
-
-def _rewrite(text: Path, draft: Path, separator: str, skip: int) -> None:
-    with (
-        text.open(encoding="utf-8", newline="\n") as file,
-        draft.open("w", encoding="utf-8", newline="") as copy,
-    ):
-        writer = csv.writer(copy, delimiter=separator)
-        reader = csv.reader(islice(file, skip, None), delimiter=separator, skipinitialspace=True)
-        line = skip + 1
-        for row in reader:
-            if any("\n" in cell and separator in cell.partition("\n")[2] for cell in row):
-                raise SsdError(f"a quote on line {line} is not closed. Close or remove it.")
-            writer.writerow(row)
-            line = skip + reader.line_num + 1
-
-
-def _json(text: Path, draft: Path | None) -> Table:
-    if draft:
+def _json(text: Path, draft: Path, careful: bool, choices: Choices, habits: Habits) -> Table:
+    size, values = text.stat().st_size, records(text)
+    first = list(islice(values, 20))
+    flat: Iterable[Any] = chain(first, values)
+    lines, said = [], ""
+    if nested := documents.is_nested(first, choices, habits):
+        flat, lines, said = documents.flatten(flat, choices, habits)
+    if nested or careful:
         with draft.open("w", encoding="utf-8") as copy:
-            copy.writelines(json.dumps(record) + "\n" for record in records(text))
+            written = 0
+            for record in flat:
+                written += copy.write(json.dumps(record) + "\n")
+                limits.check_unpacked(written, size)
         text = draft
-    else:
-        check_shape(text)
+    if nested or not careful:
+        check_shape(records(draft) if nested else flat, size)
+    if len(first) == 1 and not nested and not choices.time:
+        documents.refuse_envelope(first[0])
     # An open file, since Polars would take brackets in a path for a pattern.
     with text.open("rb") as file:
         cells = pl.read_ndjson(file, infer_schema_length=None)
-    return Table(_flat(cells.lazy()), "JSON")
+    return Table(_flat(cells.lazy()), f"JSON{said}", lines=lines)
 
 
 def _workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
@@ -208,15 +154,19 @@ def _workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
     wanted = [sheets[name.casefold()] for name in habits.sheet if name.casefold() in sheets]
     if len(wanted) < len(choices.sheet):
         raise SsdError(f"--sheet must be one of its sheets: {listing(book.sheet_names)}.")
-    tables, problems = [], []
+    tables, untimed, problems = [], [], []
     for name in wanted or book.sheet_names:
         try:
             if wanted or book.load_sheet(name, n_rows=0).visible == "visible":
-                tables.append(table := _sheet(book, name))
+                tables.append(table := turned(_sheet(book, name), choices, habits))
                 find_time(table.head, choices, habits)
+        except Untimed:
+            if not wanted:
+                untimed.append(tables.pop())
         except SsdError as problem:
             tables = [table for table in tables if table.sheet != name]
             problems.append(f"in the sheet {name!r}, {problem}")
+    tables = tables or untimed
     if problems and (wanted or not tables):
         raise SsdError(problems[0])
     if len(tables) != 1 and not wanted:
@@ -233,11 +183,14 @@ def _sheet(book: fastexcel.ExcelReader, name: str) -> Table:
         return book.load_sheet(name, header_row=None, dtypes=kind).to_polars()
 
     texts = load("string")
-    names, above = find_header([[cell or "" for cell in row] for row in texts.head(TOP).rows()])
+    top = [[cell or "" for cell in row] for row in texts.head(limits.TOP).rows()]
+    header = find_header(top)
+    names = safe_names(header.names + [""] * (texts.width - len(header.names)))
     # As text, fastexcel rounds numbers; and only true numbers can be read as booleans.
     columns = []
     for text, number, truth in zip(texts, load("float"), load("boolean"), strict=True):
         exact = words.as_text(number).str.replace(r"^-?\d+\.\d+$", "${0}e0")
-        columns.append(exact.zip_with(truth.is_not_null(), text).slice(above))
-    cells = pl.DataFrame(dict(zip(_safe(names), columns, strict=True)))
-    return Table(cells.lazy(), f"sheet {name!r}", name)
+        columns.append(exact.zip_with(truth.is_not_null(), text).slice(header.above))
+    cells = pl.DataFrame(dict(zip(names, columns, strict=True)))
+    lines, units = as_lines(top[: header.line]), dict(zip(names, header.units, strict=False))
+    return Table(cells.lazy(), f"sheet {name!r}", name, lines=lines, units=units)

@@ -2,29 +2,47 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
 
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files import words
+from ssd_dagster._files.parts import names_part
 from ssd_dagster._files.stamps import is_date
 
-TOP = 300
-"""The header must be among so many rows."""
-
 Row = Sequence[str]
+EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)]?")
-_EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°%].{0,2}|-|units?|utc|local|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k[wva]"
+    r"[\[(].*[\])]|.*[°%].{0,2}|[-=:+]+|units?|utc|local|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k[wva]"
 )
+
+
+class Header(NamedTuple):
+    names: list[str]
+    """Empty where the file has none."""
+    line: int
+    """How many rows lie above the names."""
+    above: int
+    """How many rows lie above the data."""
+    units: list[str]
+    """What each column has between its name and the data."""
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def find_header(top: Sequence[Row]) -> tuple[list[str], int]:
-    """The names, and how many rows lie above the data. A name is empty where the file has none."""
+def longest_run(marks: Sequence[bool]) -> range:
+    """The places of the longest run of marked rows, in which one row at a time may be unmarked."""
+    places = [place for place, mark in enumerate(marks) if mark]
+    starts = [place for place in places if not any(marks[max(place - 2, 0) : place])]
+    ends = [place + 1 for place in places if not any(marks[place + 1 : place + 3])]
+    return max(reversed(list(map(range, starts, ends))), key=len, default=range(0))
+
+
+def find_header(top: Sequence[Row]) -> Header:
     rows = {place: [cell.strip() for cell in row] for place, row in enumerate(top)}
     rows = {place: row for place, row in rows.items() if any(row)}
     if not rows:
@@ -36,10 +54,11 @@ def find_header(top: Sequence[Row]) -> tuple[list[str], int]:
     def rank(line: int) -> tuple[int, ...]:
         cells = [cell for i, cell in enumerate(filled[line]) if cell and i in used]
         units = sum(bool(_UNIT.fullmatch(cell.lower())) for cell in cells)
-        named = any(words.says(words.PLAIN_TIME, c) for c in filled[line][anchor : anchor + 1])
+        head = "".join(filled[line][anchor : anchor + 1])
+        named = words.says(words.PLAIN_TIME, head) or names_part(head)
         return (
             2 * len(cells) >= len(used),
-            not any(map(is_date, cells)),
+            sum(map(is_date, cells)) not in (1, 2),
             named,
             places[start] - places[line] == start - line,  # No empty row lies between.
             len(cells) - units,
@@ -47,32 +66,40 @@ def find_header(top: Sequence[Row]) -> tuple[list[str], int]:
             -line if named else line,
         )
 
-    if start == 0:
-        return [""] * (max(used) + 1), places[0]
-    line = max(range(max(start - 5, 0), start), key=rank)
+    line = max(range(max(start - 8, 0), start), key=rank, default=None)
+    if line is None or (len(filled[line]) == 1 < len(used) and not names_part(filled[line][0])):
+        return Header([""] * (max(used) + 1), places[start], places[start], [])
     names = [words.tidy(cell) for cell in filled[line]]
     if line and places[line - 1] == places[line] - 1:
         names = _with_groups(names, filled[line - 1])
-    return names, places[line] + 1
+    end = line + 1
+    while end < start and not any(is_number(cell) or is_date(cell) for cell in filled[end]):
+        end += 1
+    units = list(map(" ".join, zip_longest(*filled[line + 1 : end], fillvalue="")))
+    return Header(names, places[line], places[end], units)
 
 
 def _find_data(rows: list[list[str]]) -> tuple[int, int]:
     """The first row of data, and the column by which it was known."""
-    kinds: list[Callable[[str], object]] = [is_date, _EPOCH.fullmatch, is_number]
-    last = rows[-40:]
+    kinds: list[Callable[[str], object]] = [is_date, EPOCH.fullmatch, is_number]
+    numeric = [any(is_number(cell) or is_date(cell) for cell in row[:50]) for row in rows]
+    run = longest_run(numeric)
+    last = [rows[line] for line in run[-40:] if numeric[line]]
     for kind in kinds:
         hits = Counter(i for row in last for i, cell in enumerate(row[:50]) if cell and kind(cell))
         if not hits or (4 * max(hits.values()) < len(last) and kind is not is_number):
             continue
         anchor = min(hits, key=lambda column: (-hits[column], column))
-        marked = [any(map(kind, row[anchor : anchor + 1])) for row in rows]
+        marked = [any(map(kind, row[anchor : anchor + 1])) for row in rows[: run.stop]]
         # Export details may hold a date too, but not beside a number, row after row.
-        for line, row in enumerate(rows):
+        for line, row in enumerate(rows[: run.stop]):
+            if line < run.start - 40 or not marked[line]:
+                continue
             beside = any(map(is_number, row[:anchor] + row[anchor + 1 :]))
             then = line + 1  # One reading with a spoilt time may come next, but not a header.
-            if then < len(rows) and not marked[then] and any(map(is_number, rows[then])):
+            if then < run.stop and not marked[then] and any(map(is_number, rows[then])):
                 then += 1
-            if marked[line] and beside and all(marked[then : then + 1]):
+            if beside and all(marked[then : then + 1]):
                 while line and marked[line - 1]:
                     line -= 1
                 return line, anchor
@@ -88,6 +115,11 @@ def _with_groups(names: list[str], above: Row) -> list[str]:
         group = words.tidy("".join(above[place : place + 1])) or group
         grouped.append(f"{group} {name}".strip() if name in repeated else name)
     return grouped
+
+
+def safe_names(names: Iterable[str]) -> list[str]:
+    """Distinct names, none of which Polars takes for a pattern."""
+    return distinct([re.sub(r"^(\*|\^.*\$)$", r"(\1)", words.tidy(name)) for name in names])
 
 
 def distinct(names: Sequence[str]) -> list[str]:

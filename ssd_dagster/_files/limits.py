@@ -2,6 +2,9 @@
 
 from ssd_dagster._errors import SsdError
 
+TOP = 300
+"""The header must be among so many lines, or among ten times as many if they are short."""
+MAX_MEMBERS = 10_000
 MAX_DEPTH = 64
 MAX_COLUMNS = 100_000
 MAX_LINE = 1 << 22
@@ -25,6 +28,11 @@ def check_columns(columns: int) -> None:
             f"it has more than the limit of {MAX_COLUMNS:,} columns. "
             "Split it, or write one reading a row."
         )
+
+
+def check_members(members: int) -> None:
+    if members > MAX_MEMBERS:
+        raise SsdError(f"it holds more than the limit of {MAX_MEMBERS:,} files. Unpack it first.")
 
 
 def check_cells(cells: int, size: int) -> None:

@@ -27,9 +27,9 @@ def _written_with(mark: str) -> str:
 
 
 def _plain(cells: pl.Series) -> pl.Series:
-    """ASCII digits, with the sign in front and no percent sign."""
+    """ASCII digits, with the sign in front and no percent sign or mark of a footnote."""
     text = cells.str.normalize("NFKC").str.strip_chars("\0'\" \t\r\n").str.replace("[−–]", "-")
-    text = text.str.replace_all("’", "'").str.replace(r"([0-9]) ?%$", "${1}")
+    text = text.str.replace_all("’", "'").str.replace(r"([0-9]) ?[%*#]$", "${1}")
     return text.str.replace(r"^\(([0-9][0-9., ']*)\)$|^([0-9][0-9., ']*)-$", "-${1}${2}")
 
 

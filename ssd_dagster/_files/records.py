@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +11,18 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._files import limits
 
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?:```|//).*)*+")
+_SPACE, _ROWS = re.compile(r"\s*"), re.compile(r"\s*\[\s*\[\s*[^\s\[\]{]")
 _NESTED = frozenset({dict, list})
 
 
-def records(path: Path) -> Iterator[dict[str, Any]]:
-    """The objects of JSON Lines or of one array, with NaN as a word."""
+def records(path: Path) -> Iterator[Any]:
+    """The objects of JSON Lines or of one array, with NaN as a word. An array of rows is one."""
     if path.stat().st_size > limits.MAX_JSON:
         raise SsdError(f"it is JSON beyond the limit of {limits.MAX_JSON // 10**9} GB. Split it.")
     text = path.read_text(encoding="utf-8")
     decoder, place, arrays = json.JSONDecoder(parse_constant=str), 0, 0
-    while (gap := _BETWEEN.match(text, place)) and gap.end() < len(text):
+    between_values = _SPACE if _ROWS.match(text) else _BETWEEN
+    while (gap := between_values.match(text, place)) and gap.end() < len(text):
         if (between := gap[0]) != "\n":
             limits.check_depth(arrays + between.count("["))
             arrays = max(arrays + between.count("[") - between.count("]"), 0)
@@ -33,12 +35,12 @@ def records(path: Path) -> Iterator[dict[str, Any]]:
         except RecursionError:
             limits.check_depth(limits.MAX_DEPTH + 1)
             raise
-        if isinstance(record, dict):
+        if type(record) in _NESTED:
             yield record
     limits.check_depth(arrays + text.count("[", place))
 
 
-def check_shape(path: Path) -> None:
+def check_shape(values: Iterable[dict[str, Any]], size: int) -> None:
     """Refuse JSON that Polars cannot hold: it gives every key a cell in every record.
 
     The records are one table, and the items of the lists at each place are another.
@@ -63,7 +65,7 @@ def check_shape(path: Path) -> None:
         limits.check_columns(len(columns[table]))
 
     count, keys = 0, set[str]()
-    for record in records(path):
+    for record in values:
         count += 1
         if not (keys.issuperset(record) and _NESTED.isdisjoint(map(type, record.values()))):
             visit(record, 0, 0, 1)
@@ -71,4 +73,4 @@ def check_shape(path: Path) -> None:
     rows[0] = count
     limits.check_columns(sum(map(len, columns.values())))
     cells = sum(rows[table] * len(own) for table, own in columns.items())
-    limits.check_cells(cells, path.stat().st_size)
+    limits.check_cells(cells, size)

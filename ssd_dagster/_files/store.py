@@ -26,6 +26,7 @@ _SCHEMA = """
     COMMENT ON TABLE main.readings IS 'Made by ssd init; ssd load adds to it';
     COMMENT ON TABLE ssd_files.series IS 'Each name that files gave, and the series it stands for'
 """
+_NAMES = "SELECT name FROM ssd_files.series"
 _SLOT = 6 * 3600 * 10**6
 _ENOUGH_TO_JUDGE = 20
 """So many shared readings show whether two files are of the same sensor."""
@@ -65,8 +66,10 @@ def create(connection: Connection) -> None:
 
 def read_habits(connection: Connection) -> Habits:
     [(text,)] = connection.sql("SELECT habits FROM ssd_files.habits").fetchall()
-    stored = json.loads(text)
-    return Habits(**{key.name: stored[key.name] for key in fields(Habits) if key.name in stored})
+    stored = {"edition": 1, "stated_zones": False} | json.loads(text)
+    habits = Habits(**{key.name: stored[key.name] for key in fields(Habits) if key.name in stored})
+    habits.note_stored(name for (name,) in connection.sql(_NAMES).fetchall())
+    return habits
 
 
 def add(

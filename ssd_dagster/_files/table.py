@@ -1,7 +1,7 @@
 """A file's cells, whatever its format."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
@@ -20,6 +20,10 @@ class Table:
     """The mark that files of this kind usually have."""
     overflow: str | None = None
     """A column past the header's last. A row that reaches it has been split wrongly."""
+    lines: list[str] = field(default_factory=list)
+    """What stands above the header, or around the readings of a JSON document."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For each column, what stands between its name and its first cell."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -35,7 +39,7 @@ class Table:
 
     def sample(self, time: Sequence[str]) -> pl.DataFrame:
         """The first rows, and from the rest every row at some of the times."""
-        if self.height <= len(self.head):
+        if self.height <= len(self.head) or not time:
             return self.head
         chosen = pl.struct(time).hash() % (self.height // len(self.head)) == 0
         rest = self.cells.slice(len(self.head)).filter(chosen).head(4 * len(self.head))

@@ -3,60 +3,77 @@
 import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words
+from ssd_dagster._files import words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
-from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date
+from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date, respelt
 
 _EARLIEST, _LATEST = (
     int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)
 )
 _SERIAL_1970 = 25_569
 _EPOCHS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PAIR = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?:\D|$)"
+_NO_DAY = r"^(0?0\.|\d+\.(00|3[2-9]|[45]\d)|(1[3-9]|2\d)\.(1[3-9]|[23]\d))"
 _MOST_SHAPES = 200
+_YEARS = "years with a fraction"
 
 
 def holds_dates(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype in (pl.Date, pl.Datetime)
     some = words.first_texts(cells)
-    return 2 * sum(map(is_date, some)) >= len(some) > 0 and not holds_clocks(cells)
+    dates = list(map(is_date, some))  # A short table may have a longer text below it.
+    return (2 * sum(dates) >= len(some) > 0 or sum(dates[:3]) == 3) and not holds_clocks(cells)
 
 
 def holds_clocks(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype == pl.Time
     some = words.first_texts(cells)
-    return (
-        2 * sum(":" in text and bool(re.match(CLOCK_ALONE, text)) for text in some) >= len(some) > 0
-    )
+    clocks = [text for text in some if re.match(CLOCK_ALONE, text)]
+    if clocks and ":" not in clocks[0]:  # 08.10.23 is a date, but 08.00.00 is not.
+        impossible = words.as_text(cells).str.extract(_NO_DAY)
+        if not impossible.count():
+            return False
+    return 2 * len(clocks) >= len(some) > 0
+
+
+def has_clock(cells: pl.Series) -> bool:
+    """Whether some of these dates have a time of day other than midnight."""
+    return bool(words.as_text(cells).str.extract(r"(\d\d?:\d\d.*)").str.contains("[1-9]").any())
+
+
+def clock_text(cells: pl.Series) -> pl.Series:
+    """Times of day alone."""
+    return words.as_text(cells).str.replace(CLOCK_ALONE, "${1}")
 
 
 def numeric_format(name: str, cells: pl.Series) -> str | None:
     """How a column of numbers tells the time, if its name and size show that."""
     if not (cells.dtype == pl.String or cells.dtype.is_numeric()):
         return None
-    numbers = _numbers(cells).drop_nulls()
+    numbers = as_numbers(cells).drop_nulls()
     if numbers.is_empty():
         return None
     low, high = (float(numbers.quantile(share) or 0) for share in (0.01, 0.99))
     whole = bool((numbers == numbers.round()).all())
-    if whole and (packed := _PACKED.get(len(f"{low:.0f}"))) and f"{low:.0f}"[:2] in ("19", "20"):
+    digits = f"{low:.0f}"
+    if whole and (packed := _PACKED.get(len(digits))) and digits[:2] in ("18", "19", "20"):
         texts = numbers.head(1000).cast(pl.Int64, strict=False).cast(pl.String)
-        if not _strptime(texts, packed).has_nulls():
+        # Before 1900, such digits are as likely to be seconds since 1970.
+        if not _strptime(texts, packed).has_nulls() and (digits > "19" or len(digits) < 10):
             return packed
     for unit, per_second in _EPOCHS.items():
         if 10**8 <= low / per_second <= high / per_second < 2**32:  # 1973 to 2106
             return unit
-    if whole and name.lower() == "year" and 1700 <= low <= high <= 2200:
-        return "%Y"
+    if words.says(words.YEAR, name) and 1700 <= low <= high <= 2200 and (whole or high > low):
+        return "%Y" if whole else _YEARS
     if _SERIAL_1970 < low <= high < 2 * _SERIAL_1970 and (
         words.says(words.DAY, name) or (words.says(words.TIME, name) and high < low + 4000)
     ):
@@ -64,20 +81,6 @@ def numeric_format(name: str, cells: pl.Series) -> str | None:
         tenths = bool(((numbers * 10).round(4) % 1 == 0).all())
         return "serial" if words.says(words.DAY, name) or not tenths else None
     return None
-
-
-def combine(parts: pl.DataFrame) -> pl.Series:
-    """One column from a date and a time of day, or from year, month, day and so on."""
-    if parts.width == 1:
-        return parts.to_series()
-    texts = [words.as_text(part) for part in parts]
-    if parts.width > 2:
-        joints = ["", "-", "-", " ", ":", ":"]
-        padded = [joint + text.str.zfill(2) for joint, text in zip(joints, texts, strict=False)]
-        return pl.select(pl.concat_str(padded)).to_series()
-    day = texts[0].str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
-    clock = texts[1].str.replace(CLOCK_ALONE, "${1}").str.replace(r"^\d\d?$", "${0}:00")
-    return day + " " + clock
 
 
 class TimeReader:
@@ -93,7 +96,7 @@ class TimeReader:
         choices: Choices,
         habits: Habits,
     ) -> None:
-        self._zone = ZoneInfo(habits.timezone)
+        self._zone = habits.timezone
         self._formats: list[Format] = []
         self._given = None
         self._day_first = choices.day_first
@@ -120,7 +123,7 @@ class TimeReader:
             zoned = getattr(cells.dtype, "time_zone", None) is not None
             return _timed(cells.dt.epoch("us"), local=not zoned)
         if self._given:
-            return _read_as(cells, self._given)
+            return read_as(cells, self._given)
         cells = cells.cast(pl.String)
         if not self._formats:
             self._learn(cells.head(50))
@@ -132,8 +135,7 @@ class TimeReader:
         return pl.DataFrame([column.scatter(left, rest[column.name]) for column in rows])
 
     def _read_odd(self, cells: pl.Series) -> pl.DataFrame:
-        spelt = cells.str.replace_all(r"\s+", " ").str.strip_chars()
-        spelt = spelt.str.replace(r"(:\d\d:\d\d)[,:](\d)", "${1}.${2}")
+        spelt = respelt(cells)
         midnight = r"([ T])24(:00(:00(\.0+)?)?($|[^:.\d]))"
         ends_day = spelt.str.contains(midnight)
         spelt = spelt.str.replace(midnight, "${1}00${2}")
@@ -157,24 +159,26 @@ class TimeReader:
         rows = _timed(pl.repeat(None, len(cells), dtype=pl.Int64, eager=True), local=True)
         first, second = ("%d", "%m") if self._day_first else ("%m", "%d")
         for pattern, zone in formats:
-            found = _read_as(cells, pattern.replace("%1", first).replace("%2", second))
+            found = read_as(cells, pattern.replace("%1", first).replace("%2", second))
             if zone:
-                found = _timed(found["time"] - self._offset(zone, found["time"]), local=False)
+                found = _timed(found["time"] - self.offset(zone, found["time"]), local=False)
             known = rows["time"].is_not_null()
             rows = pl.DataFrame([column.zip_with(known, found[column.name]) for column in rows])
         return rows
 
-    def _offset(self, abbreviation: str, times: pl.Series) -> int:
+    def offset(self, abbreviation: str, times: pl.Series) -> int:
+        """In microseconds, of the times that bear this mark."""
         if abbreviation in ("Z", "UTC", "GMT") or times.is_null().all():
             return 0
         moment = datetime(1970, 1, 1) + timedelta(microseconds=times.drop_nulls()[0])
         for days in (0, -120, 120, 240):
-            local = (moment + timedelta(days)).replace(tzinfo=self._zone)
-            if local.tzname() == abbreviation:
+            local = (moment + timedelta(days)).replace(tzinfo=zones.info(self._zone))
+            if local.tzname() == zones.english(abbreviation):
                 return (local.utcoffset() or timedelta()) // timedelta(microseconds=1)
+        places = zones.places_of(abbreviation) or ["Europe/Oslo"]
         raise SsdError(
-            f"its times are marked {abbreviation}, which is not used in {self._zone.key}. "
-            "Give the place that it stands for, as in --timezone Europe/Oslo."
+            f"its times are marked {abbreviation}, which is not used in {self._zone}. Give the "
+            f"place that it stands for, as in --timezone {' or --timezone '.join(places)}."
         )
 
     def _refuse_other_order(self, unread: pl.Series) -> None:
@@ -193,7 +197,7 @@ def fits(time_format: str | None, cells: pl.Series) -> bool:
         return False
     if "%" not in time_format and numeric_format(cells.name, cells):
         return False  # The size of the numbers says more.
-    return 2 * _read_as(cells, time_format)["time"].count() > cells.count()
+    return 2 * read_as(cells, time_format)["time"].count() > cells.count()
 
 
 def _timed(times: pl.Series, local: bool) -> pl.DataFrame:
@@ -203,18 +207,23 @@ def _timed(times: pl.Series, local: bool) -> pl.DataFrame:
     )
 
 
-def _numbers(cells: pl.Series) -> pl.Series:
+def as_numbers(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.String:
         cells = cells.str.strip_chars().str.replace(",", ".", literal=True)
     return cells.cast(pl.Float64, strict=False).fill_nan(None)
 
 
-def _read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
+def read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
     if pattern == "serial":  # A day number is only good to about a millisecond.
-        milliseconds = ((_numbers(cells) - _SERIAL_1970) * (DAY // 1000)).round()
+        milliseconds = ((as_numbers(cells) - _SERIAL_1970) * (DAY // 1000)).round()
         return _timed((milliseconds * 1000).cast(pl.Int64, strict=False), local=True)
+    if pattern == _YEARS:
+        years = as_numbers(cells)
+        first, last = (_strptime(words.as_text(years // 1 + more), "%Y") for more in (0, 1))
+        seconds = ((first + (last - first) * (years % 1)) / 10**6).round()
+        return _timed(seconds.cast(pl.Int64, strict=False) * 10**6, local=True)
     if pattern in _EPOCHS:
-        times = (_numbers(cells) * (10**6 / _EPOCHS[pattern])).round()
+        times = (as_numbers(cells) * (10**6 / _EPOCHS[pattern])).round()
         return _timed(times.cast(pl.Int64, strict=False), local=False)
     texts = cells if cells.dtype == pl.String else words.as_text(cells)
     return _timed(_strptime(texts, pattern), local=not re.search("%[#:]?z|%s", pattern))
@@ -223,6 +232,8 @@ def _read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
 def _strptime(texts: pl.Series, pattern: str) -> pl.Series:
     if re.search("%[HI]", pattern) and "%M" not in pattern:  # Polars wants minutes with hours.
         texts, pattern = texts + " 00", pattern + " %M"
+    if pattern == "%Y%m":
+        texts, pattern = texts + "01", "%Y%m%d"
     try:
         times = texts.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
     except pl.exceptions.PolarsError as error:

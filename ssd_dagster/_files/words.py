@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import polars as pl
 
@@ -10,9 +11,12 @@ _DAY = "date|day|datum|dato|fecha|дата|日期|日付|날짜"
 _STAMP = "t|ts|dt|ds|time ?stamp|date ?time|zeitstempel|zeitpunkt|epoch|year|month"
 
 PLAIN_TIME = re.compile(f"({_CLOCK}|{_DAY}|{_STAMP})( utc)?")
-TIME = re.compile(rf".*\b({_CLOCK}|{_DAY}|{_STAMP}|unix|utc|at)\b.*")
+TIME = re.compile(rf".*\b({_CLOCK}|{_DAY}|{_STAMP}|unix|utc|at|y+mm\w*|unix\w+)\b.*")
+YEAR = re.compile(r"year|yr|yyyy|jahr|(decimal|dec|fractional) ?(year|date)")
+UNIVERSAL = re.compile(r".*\b(utc|gmt)\b\D*")
 DAY = re.compile(rf".*\b({_DAY}|date ?time)\b.*")
 TAG = re.compile("(series|tag|signal|item|point)( ?(name|id|key|path))?")
+VARIABLE = re.compile("var ?name")
 KEY = re.compile(
     "(sensor|device|asset|machine|equipment|station|meter|site|host|location|channel|metric|"
     "variable|parameter|measurement|field|symbol|ticker)( ?(name|id|key|no|number))?|name|key|id|"
@@ -22,6 +26,13 @@ REMARK = re.compile(
     r".*\b(quality|status|state|mode|phase|flags?|comments?|notes?|remarks?|label|uom|batch|lot|"
     r"shift|operator)\b.*|units?"
 )
+VALID = "valid|validity|gültig(?:keit)?"
+INVALID = "invalid|questionable|bad"
+QUALITY = (
+    f"{VALID}|{INVALID}|quality|qualit[äé]t?|qualit[àe]|calidad|kvalitet|güte|q[can]|qual|"
+    "(?:data ?)?integrity|flags?|verified|approved|provisional|substituted|annotated"
+)
+CODE = re.compile(rf"(.+ )?({QUALITY}|qualifiers?|attributes|cd)( .+)?|q|f")
 VALUE = re.compile(r"v|y|val|values?|readings?|wert|messwert|valeur|valor|verdi|column \d+")
 ROW_NUMBER = re.compile(r"|(unnamed|column) \d+|index( level \d)?|idx|id|no|nr|(row|record)( .+)?")
 
@@ -37,10 +48,14 @@ _ESCAPES = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]")
 
 def says(pattern: re.Pattern[str], name: str) -> bool:
     """Whether a column's name matches, whatever its case and punctuation."""
+    return any(map(pattern.fullmatch, forms(name)))
+
+
+@lru_cache(maxsize=1 << 17)
+def forms(name: str) -> tuple[str, ...]:
+    """In lower case and without punctuation: as it stands, and with camelCase taken apart."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
-    return any(
-        pattern.fullmatch(re.sub(r"[\W_]+", " ", form).strip().lower()) for form in (name, spaced)
-    )
+    return tuple(re.sub(r"[\W_]+", " ", form).strip().lower() for form in (name, spaced))
 
 
 def tidy(name: str) -> str:

@@ -1,5 +1,11 @@
 """Local clock times as instants, also on the nights when the clocks change."""
 
+import re
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cache
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -7,13 +13,93 @@ from numpy.typing import NDArray
 from ssd_dagster._errors import SsdError
 
 _NIGHT = 6 * 3_600_000_000
+_OFFSET = re.compile(r"(?i)(?:utc|gmt)? ?([-+−]) ?(\d\d?)(?::?([0-5]\d)|(\.\d+))?")
+_PLACES = (
+    *(f"Europe/{city}" for city in ("Berlin", "London", "Lisbon", "Athens", "Moscow", "Dublin")),
+    *(f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles", "Anchorage")),
+    *("America/Halifax", "America/St_Johns", "Pacific/Honolulu", "Pacific/Auckland"),
+    *(f"Australia/{city}" for city in ("Sydney", "Adelaide", "Perth")),
+    *(f"Asia/{city}" for city in ("Kolkata", "Shanghai", "Hong_Kong", "Tokyo", "Seoul")),
+    "Africa/Johannesburg",
+)
+"""One for each abbreviation in common use."""
+_GERMAN = {"MEZ": "CET", "MESZ": "CEST"}
+
+
+def parse(text: str) -> str | None:
+    """A zone is the name of a place, or an offset such as +05:30 if no name stands for it."""
+    if found := _OFFSET.fullmatch(text):
+        sign, hours, minutes, fraction = found.groups()
+        seconds = round(float(hours + (fraction or "")) * 3600) + int(minutes or 0) * 60
+        return fixed(seconds if sign == "+" else -seconds)
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(text).key
+    return None
+
+
+def fixed(seconds: int) -> str | None:
+    if not -12 * 3600 <= seconds <= 14 * 3600 or seconds % 900:
+        return None
+    if seconds % 3600:
+        return as_offset(seconds)
+    return f"Etc/GMT{-seconds // 3600:+}" if seconds else "UTC"
+
+
+def as_offset(seconds: int) -> str:
+    return f"{'-' if seconds < 0 else '+'}{abs(seconds) // 3600:02}:{abs(seconds) // 60 % 60:02}"
+
+
+def is_fixed(zone: str | None) -> bool:
+    return bool(zone and re.match(r"UTC$|[-+]|Etc/GMT", zone))
+
+
+def is_named(zone: str) -> bool:
+    return zone[0] not in "+-"
+
+
+def info(zone: str) -> tzinfo:
+    if is_named(zone):
+        return ZoneInfo(zone)
+    return timezone(timedelta(hours=int(zone[:3]), minutes=int(zone[0] + zone[4:])))
+
+
+def offset(zone: str) -> int:
+    """Of a fixed zone, in microseconds."""
+    return (info(zone).utcoffset(datetime(2000, 1, 1)) or timedelta()) // timedelta(microseconds=1)
+
+
+def shown(zone: str) -> str:
+    """A fixed zone by its offset, since Etc/GMT+5 is five hours behind."""
+    return "UTC" + as_offset(offset(zone) // 10**6) if is_fixed(zone) and zone != "UTC" else zone
+
+
+@cache
+def abbreviations(zone: str) -> dict[str, int]:
+    """Those of winter and summer, with their offsets in seconds."""
+    moments = [datetime(2024, month, 15, tzinfo=info(zone)) for month in (1, 7)]
+    return {
+        str(m.tzname()): (m.utcoffset() or timedelta()) // timedelta(seconds=1) for m in moments
+    }
+
+
+def uses(zone: str, *marks: str) -> bool:
+    return all(english(mark) in abbreviations(zone) for mark in marks)
+
+
+def english(mark: str) -> str:
+    return _GERMAN.get(mark, mark)
+
+
+def places_of(mark: str) -> list[str]:
+    return [place for place in _PLACES if mark != "GMT" and uses(place, mark)]
 
 
 def to_utc(rows: pl.DataFrame, zone: str) -> pl.DataFrame:
     """Add ``ts``. It is null where the clock skipped the time or showed it twice."""
     if zone == "UTC":
         return rows.with_columns(ts="time")
-    return rows.with_columns(ts=pl.when("local").then(_instant(zone, "null")).otherwise("time"))
+    local = pl.col("time") - offset(zone) if is_fixed(zone) else _instant(zone, "null")
+    return rows.with_columns(ts=pl.when("local").then(local).otherwise("time"))
 
 
 def settle(rows: pl.DataFrame, zone: str, backwards: bool, repeated: str | None) -> pl.DataFrame:
@@ -21,9 +107,12 @@ def settle(rows: pl.DataFrame, zone: str, backwards: bool, repeated: str | None)
     rows = rows.with_columns(first=_instant(zone, "earliest"), second=_instant(zone, "latest"))
     skipped = rows.filter(pl.col("first").is_null(), pl.col("value").is_not_null())
     if not skipped.is_empty():
+        winter = as_offset(min(abbreviations(zone).values()))
         raise SsdError(
             f"it has a reading at {_shown(skipped)}, which the clocks skipped in {zone}. If the "
-            "logger ignores summer time, give a fixed zone: --timezone Etc/GMT-1 is UTC+1."
+            f"logger ignores summer time, give its offset, as in --timezone {winter}"
+            + f" (which is {parse(winter)})" * winter.endswith("00")
+            + "."
         )
     rows = rows.drop_nulls("first").sort("time")
     nights = rows.with_columns(night=(pl.col("time").diff().fill_null(0) > _NIGHT).cum_sum())

@@ -1,0 +1,78 @@
+"""Columns of numbers that measure nothing: they count rows, repeat the time or name the site."""
+
+import re
+
+import polars as pl
+
+from ssd_dagster._config.calendar import DAY
+from ssd_dagster._files import parts, times, words
+from ssd_dagster._files.columns import Roles, holds_integers
+from ssd_dagster._files.numbers import loosely
+from ssd_dagster._files.statements import OFFSET_KEY, ZONE_KEY
+
+_ROW = re.compile(
+    r".*\b(id|seq|sequence|rowid|rownum|recno|recnum)|"
+    r"(entry|record|rec|row|sample|scan|line|message|msg|packet|frame|obs|serial|seq|sequence|s)"
+    r" ?(no|nr|num|number|index|idx|count|counter)|entry|sample|scan|line|obs|number|num|lfd nr"
+)
+_CALENDAR = re.compile(
+    "year|yr|yyyy|month|mnth|day|hour|minute|doy|quarter|week|weekday|dow|(day|week) of (week|year)"
+)
+_TIMELIKE = re.compile(r".*\b(elapsed|decimal|julian|mjd|jd|millis|seconds|unix\w*)\b.*")
+_DURATION = re.compile(r".*\b(run|running|up|on|operating|total)\b.*")
+_ZONE = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
+_SITE = re.compile(
+    r"(station |site )?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude)( \w+)?|"
+    r"stn|wban|usaf|wmo|poc|(firmware )?version|serial( no| number)?|"
+    r"(station|site|state|county|parameter|method|logger|device)s? ?(code|num|number|nummer|no|id)?"
+)
+
+
+def find_bookkeeping(sample: pl.DataFrame, time: pl.Series, roles: Roles) -> dict[str, str]:
+    """Those among the values, each with what it is. ``time`` is that of the sample's rows."""
+    found = {}
+    for name in roles.values:
+        cells = sample[name]
+        if _counts_rows(cells, first=name == sample.columns[0]):
+            found[name] = "row numbers"
+        elif _repeats_time(cells, time):
+            found[name] = "the time again"
+        elif words.says(_SITE, name) and _is_constant(sample, name, roles.series):
+            found[name] = "the same in every row"
+    return found
+
+
+def _counts_rows(cells: pl.Series, first: bool) -> bool:
+    named = words.says(_ROW, cells.name)
+    if not (named or first) or len(cells) < 3 or not holds_integers(cells):
+        return False
+    steps = loosely(cells).diff().drop_nulls()
+    if named:
+        return bool((steps > 0).sum() > 0.9 * len(steps) or (steps < 0).all())
+    return loosely(cells)[0] in (0, 1) and bool((steps.head(100) == 1).all())
+
+
+def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
+    name = cells.name
+    if words.says(_ZONE, name):
+        return True
+    if words.says(_CALENDAR, name):
+        return holds_integers(cells)
+    if parts.names_part(name) and (part := parts.named_part(cells)):
+        clock = time.cast(pl.Datetime("us")).dt
+        own = {"month": clock.month, "day": clock.day, "hour": clock.hour, "minute": clock.minute}
+        if part in own and (loosely(cells) == own[part]()).all():
+            return True
+    timelike = words.says(words.TIME, name) or words.says(_TIMELIKE, name)
+    if not timelike or words.says(_DURATION, name):
+        return False
+    if pattern := times.numeric_format(name, cells):
+        return bool(((times.read_as(cells, pattern)["time"] - time).abs() <= DAY).all())
+    pairs = pl.DataFrame({"time": time - time.min(), "own": loosely(cells)}).drop_nulls()
+    likeness = pairs.select(pl.corr("time", "own")).item() if len(pairs) > 2 else 0
+    return bool(likeness and likeness > 0.9999)
+
+
+def _is_constant(sample: pl.DataFrame, name: str, series: list[str]) -> bool:
+    rows = sample.select(*series, name).drop_nulls()
+    return rows.n_unique() == (rows.select(series).n_unique() if series else 1)

@@ -1,0 +1,63 @@
+"""Tables whose columns are times: a row for each day with a column for each hour, and the like."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from ssd_dagster._errors import listing
+from ssd_dagster._files import times
+from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.header import distinct
+from ssd_dagster._files.parts import is_part
+from ssd_dagster._files.stamps import MONTH_NAME, is_date, respell
+from ssd_dagster._files.table import Table
+
+_CLOCK = re.compile(r"\d\d?:\d\d(:00)?")
+_HOUR = re.compile(r"(?i)(?:h|he|hr|hour)?[ _]?(\d\d?)h?")
+
+
+def turned(table: Table, choices: Choices, habits: Habits) -> Table:
+    """Such a table with one reading a row, and any other as it is."""
+    part, heads = _heads(table)
+    wanted = {name.casefold() for name in (*habits.value, *choices.keep)}
+    if not heads or any(name.casefold() in wanted or habits.stores(name) for name in heads):
+        return table
+    rest = [name for name in table.names if name not in heads]
+    dated = [name for name in rest if times.holds_dates(table.head[name])]
+    if part == "month":
+        fits = not dated and any(is_part("year", table.head[name]) for name in rest)
+    elif part == "date":
+        fits = not dated
+    else:
+        fits = not any(times.has_clock(table.head[name]) for name in dated)
+    if not fits:
+        return table
+    # What stands after the times is their total or their mean.
+    before = [name for name in table.names[: table.names.index(next(iter(heads)))] if name in rest]
+    *_, time, value = distinct([*table.names, part, "value"])
+    cells = table.cells.select(*before, *(pl.col(name).cast(pl.String) for name in heads))
+    cells = cells.unpivot(list(heads), index=before, variable_name=time, value_name=value)
+    kind = f"{table.kind}, with times as the columns {listing(heads, 2)}"
+    if after := [name for name in rest if name not in before and not name.startswith("column ")]:
+        kind += f", without {listing(after, 3)}"
+    cells = cells.with_columns(pl.col(time).replace_strict(heads))
+    return replace(table, cells=cells, kind=kind, overflow=None)
+
+
+def _heads(table: Table) -> tuple[str, dict[str, str]]:
+    """What kind of time the columns' names are, and each of them as a cell."""
+    if len(table.names) > 3:
+        clocks = {name: text for name in table.names if _CLOCK.fullmatch(text := respell(name))}
+        months = {name: name for name in table.names if MONTH_NAME.fullmatch(name)}
+        dates = {name: name for name in table.names if is_date(name)}
+        hours = {name: found[1] for name in table.names if (found := _HOUR.fullmatch(name))}
+        if len(clocks) > 2:
+            return "time of day", clocks
+        if len(months) == 12:
+            return "month", months
+        if len(dates) > 2:
+            return "date", dates
+        if list(map(int, hours.values())) in (list(range(24)), list(range(1, 25))):
+            return "hour", hours
+    return "", {}
