@@ -1,11 +1,14 @@
 """What was recognised and what is amiss in estimates, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
+from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY
+from ssd_dagster._config.signals import resolver
 from ssd_dagster._errors import listing
 from ssd_dagster._estimate.plan import Estimates
+from ssd_dagster._estimate.sentinels import Census, unlisted_codes
 
 _SIGNALS = {
     "invalid": "Values that mark a bad reading, and are left out",
@@ -32,6 +35,18 @@ def describe_findings(found: Estimates) -> Iterator[str]:
             f"Note: the samples of {listing(found.sparse)} are further apart than source.max_gap, "
             "so they get no results. Raise it, or give them a configuration of their own."
         )
+
+
+def describe_new_codes(census: Mapping[str, Census], config: Config) -> Iterator[str]:
+    """Sentinels in later readings, which the settings would let through."""
+    signal_of = resolver(config.signals)
+    for name, own in census.items():
+        if codes := unlisted_codes(own, signal_of(name)):
+            every = ", ".join(f"{code:.10g}" for code in (*(signal_of(name).invalid or ()), *codes))
+            yield (
+                f"Note: {codes[0]:.10g} in {name!r} seems to mark a bad reading, and would reach "
+                f"the detectors. Under `signals`, give that series `invalid: [{every}]`."
+            )
 
 
 def _sentinels(found: Estimates, series: list[str]) -> str:

@@ -1,6 +1,5 @@
 """What a series is, as an entry of ``signals``. In doubt, it is a plain series."""
 
-import math
 from datetime import timedelta
 
 from ssd_dagster._config.signals import Signal
@@ -8,7 +7,7 @@ from ssd_dagster._estimate.angles import find_angle
 from ssd_dagster._estimate.counters import find_counter
 from ssd_dagster._estimate.holds import find_hold
 from ssd_dagster._estimate.sample import Sample
-from ssd_dagster._estimate.sentinels import Census
+from ssd_dagster._estimate.sentinels import Census, unlisted_codes
 from ssd_dagster._estimate.steps import steps_of
 from ssd_dagster._kinds.kind import Settings
 
@@ -23,9 +22,7 @@ def recognise(sample: Sample, census: Census, given: Signal) -> Settings:
         found |= find_angle(steps, census.low, census.high) or find_counter(steps)
     if given.hold is None:
         found |= find_hold(steps, counts=bool(given.counter or "counter" in found))
-    low = -math.inf if given.valid_min is None else given.valid_min
-    high = math.inf if given.valid_max is None else given.valid_max
-    codes = [c for c in census.sentinels if low <= c <= high and c not in (given.invalid or ())]
+    codes = unlisted_codes(census, given)
     return found | {"invalid": codes} if codes else found
 
 

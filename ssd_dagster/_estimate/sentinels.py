@@ -1,10 +1,12 @@
 """Sentinels: numbers that are customary for "no reading", and lie far from all the readings."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ssd_dagster._config.signals import Signal
 from ssd_dagster._connection import Connection
 from ssd_dagster._sql import literal
 
@@ -19,11 +21,22 @@ _REGISTERS = [
     for limit in (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
     for scale in (1, 10, 100)
 ]
-# 99.9 may be a true percentage, and any round number above zero a true setting.
+# Any round number above zero may be a true setting.
 _CODES = {sign * code for code in _NINES + _REGISTERS for sign in (-1, 1)} - set(_NINES[:4])
 _CODES |= {-999.25, -273.15, -6999.0, -7999.0, -7777.0, -8888.0}
 _CODES |= {float(np.float32(code)) for code in _CODES}
-_ROUND = {-127.0, -200.0, -500.0, *(-(10.0**power) for power in range(3, 10))}
+_TOO_HIGH = {*_NINES[:3]}
+"""Codes in narrow fields, but also percentages."""
+_ROUND = {
+    *_TOO_HIGH,
+    -9.0,
+    -9.9,
+    -9.99,
+    -127.0,
+    -200.0,
+    -500.0,
+    *(-(10.0**power) for power in range(3, 10)),
+}
 """Used as codes too, but also as settings."""
 
 
@@ -40,9 +53,14 @@ class Census(NamedTuple):
     sentinels: list[float]
 
 
+def is_code(value: str) -> str:
+    """As SQL, whether the number is ever used as a sentinel."""
+    codes = ", ".join(map(literal, sorted(_CODES | _ROUND)))
+    return f"(abs({value}) >= {_HUGE} OR {value} IN (SELECT unnest([{codes}]::DOUBLE[])))"
+
+
 def take_census(connection: Connection, rows: str) -> dict[str, Census]:
     """By series, in order."""
-    codes = ", ".join(map(literal, sorted(_CODES | _ROUND)))
     series = connection.sql(
         f"""SELECT series, sum(readings), min(first), max(last),
                    min(low) FILTER (code IS NULL), max(high) FILTER (code IS NULL),
@@ -51,12 +69,18 @@ def take_census(connection: Connection, rows: str) -> dict[str, Census]:
             FROM (SELECT series, count(*) AS readings, min(time) AS first, max(time) AS last,
                          min(value) AS low, max(value) AS high,
                          bool_or(value != 5 * round(value / 5)) AS measured,
-                         if(abs(value) >= {_HUGE} OR value IN (
-                             SELECT unnest([{codes}]::DOUBLE[])), value, NULL) AS code
+                         CASE WHEN {is_code("value")} THEN value END AS code
                   FROM ({rows}) GROUP BY series, code)
             GROUP BY series"""
     ).fetchall()
     return dict(sorted(_judged(series)))
+
+
+def unlisted_codes(census: Census, given: Signal) -> list[float]:
+    """The sentinels that a series' own settings let through."""
+    low = -math.inf if given.valid_min is None else given.valid_min
+    high = math.inf if given.valid_max is None else given.valid_max
+    return [c for c in census.sentinels if low <= c <= high and c not in (given.invalid or ())]
 
 
 def without_sentinels(rows: str, census: Mapping[str, Census]) -> str:
@@ -73,6 +97,11 @@ def without_sentinels(rows: str, census: Mapping[str, Census]) -> str:
 def _judged(series: list[tuple]) -> Iterator[tuple[str, Census]]:
     for name, readings, first, last, low, high, suspects, least, most, measured in series:
         found = []
+        if (
+            low is None and least == most and abs(least) in _NINES[4:]
+        ):  # A sensor that is not there.
+            found, low, high = [least], least, most
+            suspects = ()
         for code, count in suspects if suspects and low is not None else ():
             if _is_apart(code, low, high) and (code not in _ROUND or (count > 1 and measured)):
                 found.append(code)
@@ -87,6 +116,8 @@ def _is_apart(code: float, low: float, high: float) -> bool:
     """Further from the other readings than they are from each other, or alone below zero."""
     if abs(code) >= _HUGE:
         return abs(code) > 1e6 * max(-low, high)
+    if code in _TOO_HIGH:
+        return code - high > max(high, high - low) and high > low
     if code < low:
         return low - code > high - low or code < 0 <= low
     return code - high > high - low > 0  # Above one other level, it is a state: on, and not off.

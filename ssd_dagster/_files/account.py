@@ -72,7 +72,7 @@ def _facts(staged: Staged, zone: ZoneInfo) -> dict[str, str]:
         "time": ", ".join(
             [listing(staged.time) if staged.time else "no column", *staged.notes, clock]
         ),
-        "span": f"{first} to {last} {zone.key}",
+        "span": f"{first} to {last} {zones.shown(zone.key)}",
         "values": describe_roles(staged.roles),
         "series": listing(sorted(set(staged.names.values())), 8),
         "left out": _left_out(staged.left_out),

@@ -13,13 +13,15 @@ from ssd_dagster._files.statements import OFFSET_KEY, ZONE_KEY
 _ROW = re.compile(
     r".*\b(id|seq|sequence|rowid|rownum|recno|recnum)|"
     r"(entry|record|rec|row|sample|scan|line|message|msg|packet|frame|obs|serial|seq|sequence|s)"
-    r" ?(no|nr|num|number|index|idx|count|counter)|entry|sample|scan|line|obs|number|num|lfd nr"
+    r" ?(no|nr|num|number|index|idx)|entry|sample|scan|line|obs|number|num|lfd nr"
 )
 _CALENDAR = re.compile(
     "year|yr|yyyy|month|mnth|day|hour|minute|doy|quarter|week|weekday|dow|(day|week) of (week|year)"
 )
 _TIMELIKE = re.compile(r".*\b(elapsed|decimal|julian|mjd|jd|millis|seconds|unix\w*)\b.*")
 _DURATION = re.compile(r".*\b(run|running|up|on|operating|total)\b.*")
+_UNITS = (1, 1e3, 1e6, 60e6, 3600e6, DAY, 365.25 * DAY, DAY / 1e6)
+"""In microseconds. Some count millionths of a day."""
 _ZONE = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
 _SITE = re.compile(
     r"(station |site )?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude)( \w+)?|"
@@ -63,14 +65,19 @@ def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
         own = {"month": clock.month, "day": clock.day, "hour": clock.hour, "minute": clock.minute}
         if part in own and (loosely(cells) == own[part]()).all():
             return True
-    timelike = words.says(words.TIME, name) or words.says(_TIMELIKE, name)
-    if not timelike or words.says(_DURATION, name):
+    if not words.says(_TIMELIKE, name) and not words.says(words.TIME, name):
+        return False
+    if words.says(_DURATION, name):
         return False
     if pattern := times.numeric_format(name, cells):
         return bool(((times.read_as(cells, pattern)["time"] - time).abs() <= DAY).all())
     pairs = pl.DataFrame({"time": time - time.min(), "own": loosely(cells)}).drop_nulls()
-    likeness = pairs.select(pl.corr("time", "own")).item() if len(pairs) > 2 else 0
-    return bool(likeness and likeness > 0.9999)
+    if len(name) < 3 or len(pairs) < 3:  # T and AT are temperatures.
+        return False
+    likeness, unit = pairs.select(pl.corr("time", "own"), unit=pl.std("time") / pl.std("own")).row(
+        0
+    )
+    return likeness > 0.9999 and any(abs(unit / size - 1) < 0.03 for size in _UNITS)
 
 
 def _is_constant(sample: pl.DataFrame, name: str, series: list[str]) -> bool:

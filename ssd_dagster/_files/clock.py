@@ -53,6 +53,9 @@ class Clock:
             stamps, lambda: map(self.stamps, table.batches(self.needs(table))), choices, habits
         )
         self.notes += filter(None, [self._reader.said])
+        if len(self.columns) == 1 and choices.time and not times.has_clock(stamps):
+            for name in [column.name for column in sample if times.holds_clocks(column)][:1]:
+                self.notes.append(f"without the time of day (add --time {name!r})")
         self.zone, self.why = habits.timezone, ""
         rows = self._reader.read(stamps)
         if not rows["time"].count():

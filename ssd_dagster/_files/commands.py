@@ -23,10 +23,11 @@ from ssd_dagster._connection import (
     transaction,
 )
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._estimate.account import describe_findings
+from ssd_dagster._estimate.account import describe_findings, describe_new_codes
 from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
+from ssd_dagster._estimate.sentinels import is_code, take_census
 from ssd_dagster._files import store, zones
 from ssd_dagster._files.account import describe_files, describe_outcome, describe_roles, labelled
 from ssd_dagster._files.choices import Choices, Habits
@@ -153,11 +154,13 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
         with connect(database, write=True, wait=wait) as connection, transaction(connection):
             _require_ours(connection, config)
             outcome = store.add(connection, files, choices, habits, replacing)
+            census = take_census(connection, store.suspects(files, is_code("value")))
     changed = outcome.added or outcome.corrected
     return [
         *describe_files(files, config.partitions.timezone),
         f"{describe_outcome(outcome)}.",
         *_warn_outside(files, config),
+        *describe_new_codes(census, config),
         *_warn_new(outcome.new_series, config),
         "Next: `ssd run` updates the results." if changed else "Nothing changed.",
     ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files import words
 from ssd_dagster._files.parts import names_part
-from ssd_dagster._files.stamps import is_date
+from ssd_dagster._files.stamps import CLOCK_ALONE, is_date
 
 Row = Sequence[str]
 EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
@@ -56,9 +56,13 @@ def find_header(top: Sequence[Row]) -> Header:
         units = sum(bool(_UNIT.fullmatch(cell.lower())) for cell in cells)
         head = "".join(filled[line][anchor : anchor + 1])
         named = words.says(words.PLAIN_TIME, head) or names_part(head)
+        # Only a header that stands right on the data may have times for names.
+        stamps = sum(is_date(cell) or bool(re.match(CLOCK_ALONE, cell)) for cell in cells[:50])
+        numbers = sum(any(map(is_number, row[:50])) for row in filled[line + 1 : start])
+        named = named and numbers < 2
         return (
             2 * len(cells) >= len(used),
-            sum(map(is_date, cells)) not in (1, 2),
+            not stamps or (stamps > 2 and line == start - 1),
             named,
             places[start] - places[line] == start - line,  # No empty row lies between.
             len(cells) - units,

@@ -23,6 +23,12 @@ def _cells(line: str, pattern: re.Pattern[str] = _CELL) -> list[Cell]:
     return [(*found.span(), found[0].strip('"')) for found in pattern.finditer(line)]
 
 
+def _form(cells: Sequence[Cell]) -> tuple[int, str]:
+    """What most rows of a table share: how many cells, and how they begin."""
+    start = " ".join(text for *_, text in cells[:2])
+    return len(cells), re.sub(r"[^\W\d]+", "a", re.sub(r"-?\d[\d.,]*", "9", start))
+
+
 def _is_data(cells: Sequence[Cell]) -> bool:
     return bool(cells) and 3 * sum(bool(_DIGITS.match(text)) for *_, text in cells) >= len(cells)
 
@@ -33,12 +39,13 @@ class Spacing:
     def __init__(self, top: Sequence[str]) -> None:
         rows = [cells for line in top if (cells := _cells(line))]
         rows = [rows[place] for place in longest_run(list(map(_is_data, rows)))]
-        [(self._width, _)] = Counter(map(len, rows)).most_common(1) or [(1, 0)]
-        usual = next((row for row in rows if len(row) == self._width), [])
+        [(form, _)] = Counter(map(_form, rows)).most_common(1) or [((1, ""), 0)]
+        self._width = form[0]
+        usual = next((row for row in rows if _form(row) == form), [])
         self._clock = next((i for i, c in enumerate(usual) if re.match(CLOCK_ALONE, c[2])), 0)
         # Notes above and below may hold numbers too, but reach across the gaps between columns.
-        core = _spans([row for row in rows if len(row) == self._width])
-        rows = [row for row in rows if len(row) == self._width or _fits(row, core)]
+        core = _spans([row for row in rows if _form(row) == form])
+        rows = [row for row in rows if _form(row) == form or _fits(row, core)]
         self._spans = _spans(rows)
         self._ends = [end for _, end in self._spans]
         if any(self._collide(row) for row in rows):

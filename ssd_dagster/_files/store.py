@@ -28,6 +28,7 @@ _SCHEMA = """
 """
 _NAMES = "SELECT name FROM ssd_files.series"
 _SLOT = 6 * 3600 * 10**6
+_MONTH = 120 * _SLOT
 _ENOUGH_TO_JUDGE = 20
 """So many shared readings show whether two files are of the same sensor."""
 
@@ -108,6 +109,15 @@ def add(
             INSERT INTO ssd_files.habits VALUES ({literal(json.dumps(asdict(habits)))})"""
     )
     return outcome
+
+
+def suspects(files: Sequence[Staged], condition: str) -> str:
+    """A query of the series that meet the condition in the files' time, with a month before."""
+    first, last = min(f.span[0] for f in files), max(f.span[1] for f in files)
+    return f"""SELECT series, epoch_us(ts) AS time, value FROM main.readings
+               WHERE ts BETWEEN {instant(first - _MONTH)} AND {instant(last)} AND value IS NOT NULL
+                 AND series IN (SELECT series FROM main.readings WHERE {condition}
+                                AND ts BETWEEN {instant(first)} AND {instant(last)})"""
 
 
 def _pairs(names: dict[str, str]) -> str:
