@@ -48,8 +48,8 @@ def _seconds(context: click.Context, option: click.Parameter, text: str | None) 
 
 def _codes(context: click.Context, option: click.Parameter, codes: tuple[str, ...]) -> object:
     for code in codes:
-        if code != "none":
-            click.FLOAT.convert(code, option, context)
+        if not re.fullmatch(r"none|[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", code):
+            raise click.BadParameter(f"{code!r} is not a number; words are missing anyway")
     return codes
 
 

@@ -53,9 +53,9 @@ def unpack(
         rest = sorted(members.keys() - names)
         for name in names:
             with archive.open(name) as member, copy.open("wb") as file:
-                packed = member.peek(4).startswith(_PACKED)
+                file.write(start := member.read(4))
                 shutil.copyfileobj(member, file)
-            if packed and (not zipfile.is_zipfile(copy) or is_archive(copy)):
+            if start.startswith(_PACKED) and (not zipfile.is_zipfile(copy) or is_archive(copy)):
                 raise SsdError(f"{name!r} in it is packed again. Unpack it first.")
             yield name, rest
 

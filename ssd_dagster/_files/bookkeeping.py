@@ -1,11 +1,13 @@
 """Columns of numbers that measure nothing: they count rows, repeat the time or name the site."""
 
 import re
+from contextlib import suppress
 
 import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._files import parts, times, words
+from ssd_dagster._files.choices import Habits
 from ssd_dagster._files.columns import Roles, holds_integers
 from ssd_dagster._files.numbers import loosely
 from ssd_dagster._files.statements import OFFSET_KEY, ZONE_KEY
@@ -22,26 +24,43 @@ _TIMELIKE = re.compile(r".*\b(elapsed|decimal|julian|mjd|jd|millis|seconds|unix\
 _DURATION = re.compile(r".*\b(run|running|up|on|operating|total)\b.*")
 _UNITS = (1, 1e3, 1e6, 60e6, 3600e6, DAY, 365.25 * DAY, DAY / 1e6)
 """In microseconds. Some count millionths of a day."""
+_COUNTS = {
+    "s": (0, 1e6),
+    "ms": (0, 1e3),
+    "serial": (25_569, DAY),
+    times.YEARS: (1970, 365.2425 * DAY),
+}
 _ZONE = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
+_CODE = re.compile(r"[A-Z]*ID|(?i:.*\b(station|site|logger|device)s?[ _](code|number|no))")
 _SITE = re.compile(
     r"(station |site )?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude)( \w+)?|"
-    r"stn|wban|usaf|wmo|poc|(firmware )?version|serial( no| number)?|"
+    r"stn|wban|usaf|wmo|poc|grade|(firmware )?version|serial( no| number)?|"
     r"(station|site|state|county|parameter|method|logger|device)s? ?(code|num|number|nummer|no|id)?"
 )
 
 
-def find_bookkeeping(sample: pl.DataFrame, time: pl.Series, roles: Roles) -> dict[str, str]:
+def find_bookkeeping(
+    sample: pl.DataFrame, time: pl.Series, roles: Roles, habits: Habits
+) -> dict[str, str]:
     """Those among the values, each with what it is. ``time`` is that of the sample's rows."""
     found = {}
     for name in roles.values:
         cells = sample[name]
-        if _counts_rows(cells, first=name == sample.columns[0]):
-            found[name] = "row numbers"
+        if name in habits.bookkeeping:  # A short file would not show it.
+            found[name] = habits.bookkeeping[name]
+        elif _counts_rows(cells, first=name == sample.columns[0]):
+            found[name] = habits.bookkeeping[name] = "row numbers"
         elif _repeats_time(cells, time):
-            found[name] = "the time again"
-        elif words.says(_SITE, name) and _is_constant(sample, name, roles.series):
+            found[name] = habits.bookkeeping[name] = "the time again"
+        elif _describes(cells) and _is_constant(sample, name, roles.series):
             found[name] = "the same in every row"
     return found
+
+
+def _describes(cells: pl.Series) -> bool:
+    if words.says(_SITE, cells.name) or cells.name.startswith("_"):
+        return True
+    return bool(_CODE.fullmatch(cells.name)) and holds_integers(cells)
 
 
 def _counts_rows(cells: pl.Series, first: bool) -> bool:
@@ -65,6 +84,8 @@ def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
         own = {"month": clock.month, "day": clock.day, "hour": clock.hour, "minute": clock.minute}
         if part in own and (loosely(cells) == own[part]()).all():
             return True
+    if pattern := _spelling(cells, time[0]):
+        return bool(((times.read_as(cells, pattern)["time"] - time).abs() <= DAY).all())
     if not words.says(_TIMELIKE, name) and not words.says(words.TIME, name):
         return False
     if words.says(_DURATION, name):
@@ -78,6 +99,16 @@ def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
         0
     )
     return likeness > 0.9999 and any(abs(unit / size - 1) < 0.03 for size in _UNITS)
+
+
+def _spelling(cells: pl.Series, time: int) -> str | None:
+    """The format in which the first cell is about that time, whatever the column's name."""
+    with suppress(TypeError, ValueError):
+        number = float(str(cells[0]).replace(",", "."))
+        for pattern, (zero, unit) in _COUNTS.items():
+            if number > 1700 and abs((number - zero) * unit - time) < 2 * DAY:
+                return pattern
+    return None
 
 
 def _is_constant(sample: pl.DataFrame, name: str, series: list[str]) -> bool:

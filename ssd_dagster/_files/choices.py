@@ -60,6 +60,14 @@ class Habits:
     no_quality: bool = False
     bad: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    parts: dict[str, str] = field(default_factory=dict)
+    """The columns of a time in several, each with the part that it is."""
+    hour_digits: int = 0
+    periods: int | None = None
+    """How many of them make a day."""
+    bookkeeping: dict[str, str] = field(default_factory=dict)
+    """Columns that were left out, and what they are."""
     opc: bool = False
     """Whether numbers for quality have been seen to be those of OPC."""
     units: dict[str, str] = field(default_factory=dict)

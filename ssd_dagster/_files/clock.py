@@ -36,15 +36,15 @@ class Clock:
         self.notes: list[str] = []
         self.columns = _find_columns(table, choices, habits)
         self.sample = sample = table.sample(self.columns).select(table.names)
-        self._parts = (
-            Parts(sample.select(self.columns), bool(habits.time_format)) if self.columns else None
-        )
+        self._parts = Parts(sample.select(self.columns), habits) if self.columns else None
         self._start: str | None = None
         self._step = self._cycle = self._last = 0
         self.turns = 0
         """How often the times have gone round, in a file that lacks the date or the year."""
         self.marks: str | None = None
         """A column that gives each row's zone."""
+        self.twin: str | None = None
+        """A column that has the same times since 1970, and so needs no zone."""
         self._complete(table, habits)
         if self._start:
             choices = replace(choices, time_format=None)
@@ -63,7 +63,10 @@ class Clock:
         days = (rows["time"] % DAY == 0).all()
         days = days and not self._step and ":" not in str(stamps.drop_nulls()[0])
         if rows.drop_nulls()["local"].any() and not days and not choices.start:
-            self._choose_zone(table, habits)
+            if self.zone == "UTC" and habits.stated_zones and not (choices.timezone or habits.time):
+                self.twin = _epoch_twin(sample, rows["time"], self.columns)
+            if not self.twin:
+                self._choose_zone(table, habits)
 
     def needs(self, table: Table) -> list[str]:
         return [*self.columns, *filter(None, [self.marks])] or table.names[:1]
@@ -91,8 +94,10 @@ class Clock:
             later = pl.int_range(seen, seen + len(batch), eager=True) * self._step
         elif self._step:
             later = times.as_numbers(batch[self.columns[0]]) * self._step
-        elif (later := self._parts.later(batch)) is None:
+        elif (finer := self._parts.later(batch)) is None:
             return rows
+        else:
+            later = finer
         later = later.cast(pl.Float64).round().cast(pl.Int64, strict=False)
         known = pl.col("later").abs() < 100 * 365 * DAY
         return rows.with_columns(later=later).with_columns(time=pl.when(known).then("time"))
@@ -162,7 +167,7 @@ class Clock:
         """A long step back in times without a day, or a year, is a step into the next."""
         time = rows["time"].fill_null(strategy="forward")
         if not seen:
-            self.turns, self._last = 0, time.drop_nulls().first() or 0
+            self.turns, self._last = 0, next(iter(time.drop_nulls()), 0)
         time = time.fill_null(self._last)
         back = time - time.shift(fill_value=self._last) < -self._cycle // 2
         turns = back.cast(pl.Int64).cum_sum() + self.turns
@@ -184,6 +189,7 @@ class Clock:
         usual = stated.abbreviations and zones.uses(self.zone, *stated.abbreviations)
         if marks and habits.stated_zones and (stated.abbreviations or not self._choices.timezone):
             self.marks = marks
+            self.notes.append(f"in the zones of {marks!r}")
         elif usual:
             self.why = f", for the file's {stated.text}"
         elif self._choices.timezone or not habits.stated_zones:
@@ -218,11 +224,26 @@ class Clock:
                 offsets[mark] = zones.offset(stated.zone)
             else:
                 raise SsdError(f"{mark!r} in {self.marks!r} is not a zone. Give --timezone.")
-        shift = marks.replace_strict(offsets, default=None, return_dtype=pl.Int64)
-        shift = pl.when("local").then(shift)
+        own = marks.replace_strict(offsets, default=None, return_dtype=pl.Int64)
+        shift = pl.when("local").then(own)
         return rows.with_columns(
             pl.col("time") - shift.fill_null(0), local=pl.col("local") & shift.is_null()
         )
+
+
+def open_clock(table: Table, choices: Choices, habits: Habits) -> Clock:
+    clock = Clock(table, choices, habits)
+    return Clock(table, replace(choices, time=(clock.twin,)), habits) if clock.twin else clock
+
+
+def _epoch_twin(sample: pl.DataFrame, local: pl.Series, taken: list[str]) -> str | None:
+    for name in sample.columns:
+        named = name not in taken and words.says(words.TIME, name)
+        if named and (unit := times.numeric_format(name, sample[name])) in ("s", "ms"):
+            apart = times.read_as(sample[name], unit)["time"] - local
+            if not apart.has_nulls() and ((apart.abs() < DAY) & (apart % (DAY // 96) == 0)).all():
+                return name
+    return None
 
 
 def _find_columns(table: Table, choices: Choices, habits: Habits) -> list[str]:

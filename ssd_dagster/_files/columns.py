@@ -28,13 +28,20 @@ def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[st
     if given := given_columns(sample, "--time", choices.time, habits.time):
         return given
     dates = [column.name for column in sample if times.holds_dates(column)]
-    if habits.edition == 1:
-        sample = sample.select(n for n in sample.columns if n in dates or not habits.stores(n))
+    spoken_for = {name.casefold() for name in (*habits.value, *habits.series, *habits.keep)}
+    taken = [n for n in sample.columns if n.casefold() in spoken_for or habits.stores(n)]
+    every, sample = sample, sample.drop(name for name in taken if name not in dates)
+    usual = list(habits.parts)
+    if usual and {*dates} <= {*usual} <= {*sample.columns} and not _is_finer(sample, usual, dates):
+        return usual
     found = [] if dates else parts.find_parts(sample)
     if len(found) > 2 or (found and set(found) >= set(_numbered_times(sample, habits))):
         return found
     numbered = not dates
-    dates = dates or _numbered_times(sample, habits)
+    if numbered:
+        dates = _numbered_times(every, habits)
+        dates = [name for name in dates if name not in taken] or dates
+        sample = every.drop(name for name in taken if name not in dates)
     if not dates:
         raise Untimed("no column holds times that can be read. Name one with --time.")
     universal = habits.stated_zones and not choices.timezone
@@ -48,6 +55,13 @@ def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[st
     return parts.with_finer(sample, [date], "date")
 
 
+def _is_finer(sample: pl.DataFrame, usual: list[str], dates: list[str]) -> bool:
+    """Whether this file tells more of the time than the ``usual`` columns hold."""
+    if dates:
+        return times.has_clock(sample[dates[0]])
+    return len(parts.find_parts(sample)) > len(usual)
+
+
 def _numbered_times(sample: pl.DataFrame, habits: Habits) -> list[str]:
     """By their names or their place. Digits that spell dates need neither."""
 
@@ -59,7 +73,8 @@ def _numbered_times(sample: pl.DataFrame, habits: Habits) -> list[str]:
     found = list(filter(format_of, named or sample.columns[:1]))
     if len(found) > 1:  # A year is the least that can be said.
         found = [name for name in found if format_of(name) != "%Y"] or found
-    spelt = (n for n in sample.columns[:10] if "%d" in format_of(n) and sample[n].n_unique() > 2)
+    spelt = (n for n in sample.columns[:10] if "%d" in format_of(n))
+    spelt = (n for n in spelt if n.startswith("column ") or sample[n].n_unique() > 2)
     return found or list(spelt)[:1]
 
 
@@ -106,9 +121,12 @@ def find_roles(
         if column.name not in (*time, *series, *values)
         and not (times.holds_dates(column) or times.holds_clocks(column))
     ]
-    numeric = {
-        column.name: None for column in free if _holds_numbers(column) or units.has_units(column)
-    }
+    plainly = [column.name for column in free if _holds_numbers(column)]
+    # A second column would rename a lone series that is called after its file.
+    closed = habits.edition == 1 and len(plainly) == 1 and not habits.stores(plainly[0])
+    numeric = dict.fromkeys(plainly)
+    if not closed and len(plainly) < len(free):
+        numeric = {c.name: None for c in free if c.name in numeric or units.has_units(c, habits)}
     if not series and not choices.no_series:
         series = _find_series(sample, time, free, list(numeric), len(values), habits)
     if not values:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -16,6 +17,9 @@ from ssd_dagster._files.spaced import Spacing
 from ssd_dagster._files.stamps import is_date
 from ssd_dagster._files.statements import as_lines
 from ssd_dagster._files.table import Table
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _BROKEN_UP = re.compile(r"[;|]|\D,|,\D|,$")
@@ -75,7 +79,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Ta
     )
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 

@@ -4,6 +4,7 @@ A document is searched for *runs*: lists of records or of rows, lists side by si
 whose keys are times. The objects around a run name its series and may state its zone.
 """
 
+import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -57,9 +58,9 @@ def is_nested(first: Sequence[Any], choices: Choices, habits: Habits) -> bool:
 
 def refuse_envelope(only: Record) -> None:
     """A lone object with no time of its own is a reply without readings, whatever else it has."""
-    if not _is_timed(only) or not any(
-        words.says(words.TIME, key) for key, value in _scalars(only) if _is_time(value, key)
-    ):
+    times = [key for key, value in _scalars(only) if _is_time(value, key)]
+    nested = any(isinstance(value, dict | list) for value in only.values())
+    if nested and not any(words.says(words.TIME, key) or "." not in key for key in times):
         raise SsdError(f"it holds no list of times with numbers (its keys: {listing(only)}).")
 
 
@@ -84,6 +85,14 @@ def flatten(values: Iterable[Any], choices: Choices, habits: Habits) -> Document
     if rest := [name for name in groups if name not in names]:
         said += f" and not {listing(rest, 3)} (--member chooses)"
     return Document(records, lines, said)
+
+
+def uniform(records: list[Record]) -> Iterator[Record]:
+    """An object where other records have a number, as a historian's state, becomes a word."""
+    plain = {k for record in records for k, value in record.items() if type(value) in (int, float)}
+    for record in records:
+        odd = [key for key in record if key in plain and isinstance(record[key], dict | list)]
+        yield record | {key: json.dumps(record[key]) for key in odd}
 
 
 def _main(groups: dict[str, list[_Run]]) -> list[str]:
@@ -176,7 +185,8 @@ def _side_by_side(record: Record) -> list[Record]:
     time = next((k for k in keys if _all_times(record[k], "time" if k == "index" else k)), None)
     if time is None:
         return []
-    columns, size = {}, len(record[time])
+    columns: dict[str, tuple[Any, ...]] = {}
+    size = len(record[time])
     pending = [(key, value) for key, value in record.items() if key not in (time, "columns")]
     for key, value in pending:
         if isinstance(value, dict):

@@ -126,18 +126,22 @@ def _json(text: Path, draft: Path, careful: bool, choices: Choices, habits: Habi
     size, values = text.stat().st_size, records(text)
     first = list(islice(values, 20))
     flat: Iterable[Any] = chain(first, values)
-    lines, said = [], ""
+    lines: list[str] = []
+    said = ""
     if nested := documents.is_nested(first, choices, habits):
         flat, lines, said = documents.flatten(flat, choices, habits)
-    if nested or careful:
+    elif paged := len(first) > 2 and first[0].keys().isdisjoint(first[1]):  # A page's details.
+        flat = islice(flat, 1, None)
+    if careful and nested:
+        flat = documents.uniform(list(flat))
+    if rewritten := nested or paged or careful:
         with draft.open("w", encoding="utf-8") as copy:
             written = 0
             for record in flat:
                 written += copy.write(json.dumps(record) + "\n")
                 limits.check_unpacked(written, size)
         text = draft
-    if nested or not careful:
-        check_shape(records(draft) if nested else flat, size)
+    check_shape(records(draft) if rewritten else flat, size)
     if len(first) == 1 and not nested and not choices.time:
         documents.refuse_envelope(first[0])
     # An open file, since Polars would take brackets in a path for a pattern.

@@ -74,6 +74,14 @@ def find_header(top: Sequence[Row]) -> Header:
     if line is None or (len(filled[line]) == 1 < len(used) and not names_part(filled[line][0])):
         return Header([""] * (max(used) + 1), places[start], places[start], [])
     names = [words.tidy(cell) for cell in filled[line]]
+    rows_below = filled[start : start + 20]
+    numbered = [row[0] for row in rows_below] == [str(n + 1) for n in range(len(rows_below))]
+    if (
+        numbered
+        and len(rows_below) > 2
+        and all(len(row) == len(names) + 1 and row[-1] for row in rows_below)
+    ):
+        names.insert(0, "")  # R leaves its row numbers without a name.
     if line and places[line - 1] == places[line] - 1:
         names = _with_groups(names, filled[line - 1])
     end = line + 1

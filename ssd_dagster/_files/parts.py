@@ -7,6 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ssd_dagster._files import words
+from ssd_dagster._files.choices import Habits
 from ssd_dagster._files.numbers import loosely
 from ssd_dagster._files.stamps import CLOCK_ALONE, MONTH_NAME, respelt
 from ssd_dagster._files.times import holds_clocks
@@ -102,15 +103,16 @@ def _refines(sample: pl.DataFrame, found: list[str], kind: str, column: pl.Serie
     if not (unnamed or words.says(_NAMES[kind], column.name)):
         return False
     beside = sample.columns.index(column.name) == sample.columns.index(found[-1]) + 1
-    dated = not is_part("year", sample[found[0]]) and not found[0].startswith("column ")
-    if unnamed and (dated or not beside or kind in ("millisecond", "period")):
+    dated = not _fits("year", sample[found[0]])
+    padded = unnamed and all(re.fullmatch(r"\d{4}", text) for text in words.first_texts(column))
+    if unnamed and ((dated and not padded) or not beside or kind in ("millisecond", "period")):
         return False
     if not _fits(kind, column):
         return False
     if column.name.lower() == kind or (beside and not unnamed and (len(found) > 1 or not dated)):
         return True
     known = sample.select(found).drop_nulls()
-    return 4 * known.n_unique() < 3 * len(known) and column.n_unique() > 1
+    return 4 * known.n_unique() < 3 * len(known) and (unnamed or column.n_unique() > 1)
 
 
 def find_parts(sample: pl.DataFrame) -> list[str]:
@@ -124,25 +126,36 @@ def find_parts(sample: pl.DataFrame) -> list[str]:
     return []
 
 
-class Parts:
-    """Joins the columns of ``sample`` in each batch. With ``verbatim``, a format is to fit them."""
+def _kinds(sample: pl.DataFrame) -> dict[str, str]:
+    """The part that each column is, by its name or else by its place."""
+    first, *rest = sample
+    dated = not rest or (len(rest) < 3 and not _fits("year", first))
+    kinds = {first.name: (kind := "date" if dated else "year")}
+    for column in rest:
+        then = _PARTS[kind].then or (kind,)
+        if len(rest) == 1 and dated:
+            then = (*then, "millisecond")
+        ranked = [k for k in then if is_part(k, column)] or [k for k in then if _fits(k, column)]
+        kinds[column.name] = kind = (ranked or then)[0]
+    return kinds
 
-    def __init__(self, sample: pl.DataFrame, verbatim: bool) -> None:
-        first, *rest = sample
-        dated = not rest or not (_fits("year", first) or len(rest) > 2)
-        self._kinds, self._verbatim = {first.name: "date" if dated else "year"}, verbatim
-        kind = self._kinds[first.name]
-        for column in rest:
-            then = _PARTS[kind].then or (kind,)
-            if len(rest) == 1 and dated:
-                then = (*then, "millisecond")
-            ranked = [k for k in then if is_part(k, column)] or [
-                k for k in then if _fits(k, column)
-            ]
-            self._kinds[column.name] = kind = (ranked or then)[0]
+
+class Parts:
+    """Joins the columns of ``sample`` in each batch. A short file is read as longer ones were."""
+
+    def __init__(self, sample: pl.DataFrame, habits: Habits) -> None:
+        self._verbatim = bool(habits.time_format)  # That must fit the cells as they are.
+        usual = list(habits.parts) == sample.columns
+        self._kinds = habits.parts if usual else _kinds(sample)
         self._of = {kind: name for name, kind in self._kinds.items()}
-        self._digits = _hour_digits(sample[self._of["hour"]]) if "hour" in self._of else 0
-        self._periods = _periods(sample[self._of["period"]]) if "period" in self._of else None
+        self._digits, self._periods = (habits.hour_digits, habits.periods) if usual else (0, None)
+        if "hour" in self._of:
+            self._digits = max(self._digits, _hour_digits(sample[self._of["hour"]]))
+        if "period" in self._of:
+            self._periods = self._periods or _periods(sample[self._of["period"]])
+        if len(self._kinds) > 1:
+            habits.parts, habits.hour_digits = self._kinds, self._digits
+            habits.periods = self._periods
 
     def text(self, batch: pl.DataFrame) -> pl.Series:
         """The date and the time of day as one column."""
@@ -170,7 +183,8 @@ class Parts:
 
     def _spelt(self, kind: str, cells: pl.Series) -> pl.Series:
         text = words.as_text(cells)
-        if kind == "date":
+        if kind == "date":  # It may stand only in the first row of its day.
+            text = text.fill_null(strategy="forward")
             return text.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
         if kind == "clock":
             text = text if self._verbatim else respelt(text)
@@ -200,5 +214,7 @@ def _hour_digits(cells: pl.Series) -> int:
     longest = max(filter(None, lengths), default=0)
     if longest > 4 or cells.name.lower().endswith("ss"):
         return 6
-    packed = longest > 2 or (loosely(cells) > 25).any() or re.search("(?i)m[mni]", cells.name)
+    packed = (
+        longest > 2 or (loosely(cells) > 25).any() or re.search("(?i)h_?mm|min|rmn", cells.name)
+    )
     return 4 if packed else 2

@@ -16,6 +16,7 @@ _NAME = re.compile(
     rf"(?P<of>.*?) ?\b(?:is |data |opc )?(?P<word>{words.QUALITY}|status|q|f)"
     r"(?: (?:code|flag|id))?( \d+)?"
 )
+_NAME_FIRST = re.compile(r"(?P<word>q[ca]?|quality|qual|flag|valid) (?P<of>.+)")
 _GOOD_OR_BAD = r"^(good|bad|uncertain)"
 _BAD = r"^(bad|invalid|not valid|ungültig|schlecht)"
 _FAULT = r"^(error|fail|fault|missing|comm.*(error|fail|lost))"
@@ -40,6 +41,7 @@ def find_qualities(
         if column.name in taken or (column.name not in given and not column.count()):
             continue
         named = _NAME.fullmatch(words.forms(column.name)[-1])
+        named = named or _NAME_FIRST.fullmatch(words.forms(column.name)[-1])
         stem, word = (named["of"], named["word"]) if named else ("", "")
         if column.name in given or _is_quality(column, stem, word, sample.columns, roles):
             found[column.name] = stem, word
@@ -73,7 +75,12 @@ def _is_quality(cells: pl.Series, stem: str, word: str, names: list[str], roles:
     numbers = loosely(texts).drop_nulls()
     if not len(numbers) and texts.str.contains(_GOOD_OR_BAD).any():
         return bool(word) or (cells.name not in roles.values and "good" in texts)
-    if word in ("", "q", "f") or len(texts) > 16 or (numbers % 1 != 0).any():
+    short = word == "f" or (word == "q" and not (stem and cells.name.lower().startswith("q")))
+    if not word or short or len(texts) > 16 or (numbers % 1 != 0).any():
+        return False
+    if word in ("good", "bad") and not texts.is_in(["true", "false"]).all():
+        return False  # A count of good parts.
+    if word in ("invalid", "valid") and (numbers > 2).any():
         return False
     if word == "status":
         return _OPC_GOOD in numbers

@@ -21,7 +21,7 @@ from ssd_dagster._connection import first_line
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files import archives, words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
-from ssd_dagster._files.clock import Clock
+from ssd_dagster._files.clock import open_clock
 from ssd_dagster._files.columns import Roles
 from ssd_dagster._files.formats import open_tables
 from ssd_dagster._files.numbers import loosely
@@ -124,7 +124,7 @@ class _Stager:
         self._table, self._choices = table, choices
         if table.head.is_empty():
             raise SsdError("it has no rows.")
-        self._clock = clock = Clock(table, choices, habits)
+        self._clock = clock = open_clock(table, choices, habits)
         rows = clock.read(clock.sample, 0)
         timed = rows["time"].is_not_null()
         instants = (rows["time"] + rows.get_column("later", default=0)).filter(timed)

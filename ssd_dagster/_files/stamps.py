@@ -81,7 +81,10 @@ _RESPELLINGS = [
     (r"(\d),? (?:at|@|um|kl\.?) (\d)", r"\1 \2"),
     (r"(\d)(?:st|nd|rd|th)\b", r"\1"),
     (r"(?i)\b([ap])\. ?m\.", r"\1m"),
-    (r"( \d\d?)h(\d\d)$", r"\1:\2"),
+    (r"(\d:\d\d) ?([ap])$", r"\1 \2m"),
+    (r"^([01]?\d|2[0-3]) - (?:[01]?\d|2[0-4])$", r"\1:00"),
+    (r"^(\d\d?) ?([APap][Mm])$", r"\1:00 \2"),
+    (r"((?:^| )\d\d?)h(\d\d)$", r"\1:\2"),
     (r"(\d) Uhr$", r"\1"),
     (r"^(\d{4})M(\d\d)$", r"\1-\2"),
     *((rf"^(\d{{4}})[- ]?Q{q + 1}$", rf"\1-{3 * q + 1:02}") for q in range(4)),
@@ -105,6 +108,8 @@ _YEARLESS = (
 
 def respell(text: str) -> str:
     text = text.strip()
+    if _NO_DATE.fullmatch(text):
+        return text
     for pattern, new in _RULES:
         text = pattern.sub(new, text)
     return text

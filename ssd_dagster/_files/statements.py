@@ -14,7 +14,9 @@ _KEYED = [
     for key in (OFFSET_KEY, ZONE_KEY)
 ]
 _OF_TIMES = re.compile(r"(?i)\b(times?|time ?stamps?|dates?|hours?|\w*zeit\w*)\b")
-_OF_ONE_TIME = re.compile(r"(?<![-+\d])\d\d?:\d\d")
+_OF_ONE_TIME = re.compile(
+    r"(?i)(?<![-+\d])\d\d?:\d\d|(creat|generat|retriev|download|print)(ed|ion)"
+)
 _PLACE = re.compile(r"\b[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2}")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+−] ?\d\d?(?::?\d\d|\.\d+)?|(?<![\w:])[-+]\d\d:\d\d")
 # Windows lists a zone by its winter offset, whether or not it has summer time.

@@ -10,7 +10,7 @@ from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files import words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
-from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date, respelt
+from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date, respell, respelt
 
 _EARLIEST, _LATEST = (
     int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)
@@ -21,7 +21,7 @@ _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d
 _PAIR = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?:\D|$)"
 _NO_DAY = r"^(0?0\.|\d+\.(00|3[2-9]|[45]\d)|(1[3-9]|2\d)\.(1[3-9]|[23]\d))"
 _MOST_SHAPES = 200
-_YEARS = "years with a fraction"
+YEARS = "years with a fraction"
 
 
 def holds_dates(cells: pl.Series) -> bool:
@@ -36,7 +36,7 @@ def holds_clocks(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype == pl.Time
     some = words.first_texts(cells)
-    clocks = [text for text in some if re.match(CLOCK_ALONE, text)]
+    clocks = [text for text in map(respell, some) if re.match(CLOCK_ALONE, text)]
     if clocks and ":" not in clocks[0]:  # 08.10.23 is a date, but 08.00.00 is not.
         impossible = words.as_text(cells).str.extract(_NO_DAY)
         if not impossible.count():
@@ -51,7 +51,7 @@ def has_clock(cells: pl.Series) -> bool:
 
 def clock_text(cells: pl.Series) -> pl.Series:
     """Times of day alone."""
-    return words.as_text(cells).str.replace(CLOCK_ALONE, "${1}")
+    return respelt(words.as_text(cells)).str.replace(CLOCK_ALONE, "${1}")
 
 
 def numeric_format(name: str, cells: pl.Series) -> str | None:
@@ -72,8 +72,9 @@ def numeric_format(name: str, cells: pl.Series) -> str | None:
     for unit, per_second in _EPOCHS.items():
         if 10**8 <= low / per_second <= high / per_second < 2**32:  # 1973 to 2106
             return unit
-    if words.says(words.YEAR, name) and 1700 <= low <= high <= 2200 and (whole or high > low):
-        return "%Y" if whole else _YEARS
+    yearly = words.says(words.YEAR, name) or (whole and words.says(words.DAY, name))
+    if yearly and 1700 <= low <= high <= 2200 and (whole or high > low):
+        return "%Y" if whole else YEARS
     if _SERIAL_1970 < low <= high < 2 * _SERIAL_1970 and (
         words.says(words.DAY, name) or (words.says(words.TIME, name) and high < low + 4000)
     ):
@@ -217,7 +218,7 @@ def read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
     if pattern == "serial":  # A day number is only good to about a millisecond.
         milliseconds = ((as_numbers(cells) - _SERIAL_1970) * (DAY // 1000)).round()
         return _timed((milliseconds * 1000).cast(pl.Int64, strict=False), local=True)
-    if pattern == _YEARS:
+    if pattern == YEARS:
         years = as_numbers(cells)
         first, last = (_strptime(words.as_text(years // 1 + more), "%Y") for more in (0, 1))
         seconds = ((first + (last - first) * (years % 1)) / 10**6).round()

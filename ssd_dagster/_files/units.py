@@ -6,6 +6,7 @@ import polars as pl
 
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files import words
+from ssd_dagster._files.choices import Habits
 
 _CELL = (
     r"^\s*([$€£¥]?) ?([-+−]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?)\s?([^\d\s.,:/+-][^\s,:]{0,9})?\s*$"
@@ -15,7 +16,7 @@ _PREFIXES |= {"G": 1e9, "T": 1e12} | {f"{p}i": 1024**k for k, p in enumerate("KM
 _SPANS = {"min": 60, "mins": 60, "hour": 3600, "hours": 3600, "day": 86_400, "days": 86_400}
 
 
-def has_units(cells: pl.Series) -> bool:
+def has_units(cells: pl.Series, habits: Habits) -> bool:
     """Names look much the same (2B, 10 m), but are few and whole."""
     if cells.dtype != pl.String:
         return False
@@ -28,7 +29,9 @@ def has_units(cells: pl.Series) -> bool:
         return False
     spaced = all(re.search(r"[\s°$€£¥.,]", cell[0].strip()) for cell in found if cell)
     measured = cells.str.contains(r"\d[.,]\d|[°$€£¥]").any() or cells.n_unique() > 8
-    return spaced and (measured or words.says(words.VALUE, cells.name))
+    return spaced and (
+        measured or cells.name in habits.units or words.says(words.VALUE, cells.name)
+    )
 
 
 def split(cells: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -32,9 +32,10 @@ class Values:
         found = find_roles(stamped, time or [""], choices, habits)
         qualities = find_qualities(sample, time, found, choices, habits)
         self._qualities = [own for own in qualities if own.of and not habits.no_quality]
-        aside = find_bookkeeping(sample, clock, found)
+        aside = find_bookkeeping(sample, clock, found, habits)
         aside |= {quality.column: "quality" for quality in qualities}
-        kept = given_columns(sample, "--keep", choices.keep, ())
+        kept = given_columns(sample, "--keep", choices.keep, habits.keep)
+        kept = [name for name in kept if name not in (*time, *found.series)]
         chosen = given_columns(sample, "--value", choices.value, habits.value)
         values = [n for n in found.values if n not in aside or n in chosen or habits.stores(n)]
         values = list(dict.fromkeys((values or found.values) + kept))
@@ -51,7 +52,7 @@ class Values:
                 stamped.select(*(time or [""]), *rest, *values), time or [""], choices, habits
             )
         self._texts = [name for name in values if sample[name].dtype == pl.String]
-        self._with_units = {name for name in self._texts if units.has_units(sample[name])}
+        self._with_units = {name for name in self._texts if units.has_units(sample[name], habits)}
         self.numbers = NumberReader(
             self._stacked(sample)[0],
             lambda: (self._stacked(b)[0] for b in table.batches(self._texts) if self._texts),

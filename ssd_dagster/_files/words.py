@@ -26,10 +26,11 @@ REMARK = re.compile(
     r".*\b(quality|status|state|mode|phase|flags?|comments?|notes?|remarks?|label|uom|batch|lot|"
     r"shift|operator)\b.*|units?"
 )
-VALID = "valid|validity|gültig(?:keit)?"
+VALID = "valid|validity|good|gültig(?:keit)?"
 INVALID = "invalid|questionable|bad"
 QUALITY = (
     f"{VALID}|{INVALID}|quality|qualit[äé]t?|qualit[àe]|calidad|kvalitet|güte|q[can]|qual|"
+    "approval level|grade code|"
     "(?:data ?)?integrity|flags?|verified|approved|provisional|substituted|annotated"
 )
 CODE = re.compile(rf"(.+ )?({QUALITY}|qualifiers?|attributes|cd)( .+)?|q|f")
