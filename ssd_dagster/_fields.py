@@ -84,7 +84,12 @@ def as_length(value: int | timedelta) -> "Length":
     return Length(value, 0.0) if isinstance(value, int) else Length(0, value / MICROSECOND)
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if url := re.match(r"\s*([A-Za-z][\w+.:-]+):/", path.as_posix()):  # A Path keeps one slash.
+        raise ValueError(
+            f"this must be a path, not a {url[1]}:// URL. Readings that lie elsewhere are named "
+            "by source.postgres, source.parquet, source.delta or source.iceberg"
+        )
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     return (folder / path.expanduser()).resolve()
 
@@ -147,7 +152,7 @@ Extent = Annotated[
     PlainValidator(_parse_extent, json_schema_input_type=int | str),
     PlainSerializer(format_extent),
 ]
-Location = Annotated[Path, AfterValidator(_beside_the_file)]
+Location = Annotated[Path, AfterValidator(beside_the_file)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[
     tuple[Name, ...],

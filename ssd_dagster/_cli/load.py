@@ -7,11 +7,12 @@ import click
 
 from ssd_dagster._cli.options import config_option
 from ssd_dagster._cli.progress import showing_progress
-from ssd_dagster._cli.reading import reading_options, say
+from ssd_dagster._cli.reading import files_argument, reading_options, say
 
 
 @click.command()
 @config_option
+@files_argument()
 @reading_options
 def load(files: tuple[Path, ...], config_path: Path, replacing: bool, **flags: Any) -> None:
     """Add files to the table that init made.

@@ -57,11 +57,28 @@ def _columns(flag: str, text: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="COLUMN", help=text)
 
 
+class _Files(click.Path):
+    """An address stays text. No message repeats it, since it may hold a password."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if not re.search(r"://|^\$\{\w+}$|\bpassword=", str(value)):
+            return super().convert(value, param, ctx)
+        if not self.dir_okay:
+            self.fail(
+                "this takes files. To read from a URL, start with `ssd init URL`.", param, ctx
+            )
+        return value
+
+
+def files_argument(elsewhere: bool = False) -> Callable[[Command], Command]:
+    """With ``elsewhere``, also a folder or a URL."""
+    files = _Files(exists=True, dir_okay=elsewhere, path_type=Path)
+    return click.argument("files", nargs=-1, required=True, type=files)
+
+
 def reading_options(command: Command) -> Command:
-    """Add the files, ``replacing``, and one flag for each field of ``Choices``."""
-    files = click.Path(exists=True, dir_okay=False, path_type=Path)
+    """Add ``replacing``, and one flag for each field of ``Choices``."""
     options = [
-        click.argument("files", nargs=-1, required=True, type=files),
         _columns(
             "--time", "The time column. Repeat it for a time in several, the largest part first."
         ),

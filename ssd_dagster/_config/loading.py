@@ -20,8 +20,8 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 _SLOW_BYTES = 2_000_000
 """What PyYAML's own parser reads in some seconds."""
 _PROBLEMS = 20
-_URL = re.compile(r"\b(\w+://)\S+")
-"""A destination in the wrong place is still a secret."""
+_URL = re.compile(r"\b(\w+://)(?:.*@)?\S+")
+"""A destination or a password in the wrong place is still a secret."""
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother = 2, 200, 200
 
@@ -99,7 +99,7 @@ def _unreadable(error: Exception) -> str:
     for mark in (getattr(error, name, None) for name in ("context_mark", "problem_mark")):
         if mark and mark.buffer:
             line = mark.buffer.splitlines()[mark.line : mark.line + 1]
-            if re.search(r"://|\$\{|\bto:", "".join(line)):
+            if re.search(r"(?i)://|\$\{|\bto:|postgres|password|secret", "".join(line)):
                 mark.buffer, advice = None, ". Put a URL or ${NAME} in quotes."
     return " ".join(str(error).split()) + advice
 
@@ -141,9 +141,15 @@ def _in_words(steps: list[str], problem: Mapping[str, Any]) -> str:
         )
     elif problem["type"] != "value_error":
         message = f"{message[0].lower()}{message[1:]}"
-        if steps[:1] != ["alerts"]:
+        if not _may_be_secret(steps, problem["input"]):
             message += f", not {_BRIEF.repr(problem['input'])}"
     return f"{key}: {message}" if key else message
+
+
+def _may_be_secret(steps: list[str], value: Any) -> bool:
+    if steps[:1] == ["alerts"] or steps in (["source"], ["source", "postgres"]):
+        return True
+    return bool(re.search("(?i)://|password|secret", str(value)))
 
 
 def _keys(model: type[Model]) -> set[str]:

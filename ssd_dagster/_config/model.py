@@ -3,11 +3,10 @@
 import re
 from collections.abc import Mapping
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
-    BeforeValidator,
     Field,
     SecretStr,
     create_model,
@@ -18,6 +17,7 @@ from pydantic import (
 from ssd_dagster._config.alerts import AlertRule, label
 from ssd_dagster._config.op import KeyPrefix, Op
 from ssd_dagster._config.signals import Signal, check_signals
+from ssd_dagster._config.source import Source
 from ssd_dagster._errors import suggest
 from ssd_dagster._fields import (
     Amount,
@@ -27,58 +27,9 @@ from ssd_dagster._fields import (
     Location,
     Model,
     Name,
-    Names,
     format_extent,
-    listed,
 )
 from ssd_dagster._kinds import KINDS, Rule
-
-Locations = Annotated[
-    tuple[Location, ...],
-    Field(min_length=1),
-    BeforeValidator(listed, json_schema_input_type=list[str] | str),
-]
-
-
-class Source(Model):
-    """Where the readings are. They are only ever read."""
-
-    table: Name | None = Field(
-        default=None, description="A table or view, with or without its schema"
-    )
-    database: Location | None = Field(
-        default=None, description="Another DuckDB file that holds `table`"
-    )
-    parquet: Locations | None = Field(default=None, description="Parquet files, folders or globs")
-    time: Name
-    series: Name | None = Field(default=None, description="Long layout: the column of series names")
-    value: Name | None = None
-    values: Names | None = Field(
-        default=None, description="Wide layout: one column for each series"
-    )
-    max_gap: Duration = Field(description="No result spans a longer silence")
-    duplicates: Literal["mean", "min", "max", "error"] = "mean"
-    upstream: Names | None = Field(
-        default=None, description="Keys of the assets that make the source"
-    )
-
-    @model_validator(mode="after")
-    def _check_shape(self) -> Self:
-        if (self.table is None) == (self.parquet is None):
-            raise ValueError("give either `table` or `parquet`")
-        if self.database and self.parquet:
-            raise ValueError("`database` goes with `table`, not with `parquet`")
-        if (self.value is None) == (self.values is None) or (self.series and self.values):
-            raise ValueError(
-                "give `series` and `value` for a long table, or `values` for a wide one"
-            )
-        if self.values and len(set(self.values)) < len(self.values):
-            raise ValueError("`values` names a column twice")
-        return self
-
-    @property
-    def value_columns(self) -> tuple[str, ...]:
-        return self.values or (str(self.value),)
 
 
 class Partitions(Model):
@@ -150,6 +101,9 @@ class Compute(Model):
 
 class Limits(Model):
     lock_wait: Duration = timedelta(minutes=2)
+    source_wait: Duration = Field(
+        default=timedelta(minutes=2), description="For a silent source that lies elsewhere"
+    )
     send_time: Duration = Field(default=timedelta(minutes=1), description="For one message")
     series_samples: Count = Field(default=20_000_000, description="Of one series in one partition")
     look_back: Count = Field(

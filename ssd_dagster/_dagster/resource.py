@@ -10,7 +10,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_instant
-from ssd_dagster._source import open_source
+from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._warehouse.reading import answer
 
 
@@ -30,6 +30,7 @@ class Warehouse(dg.ConfigurableResource):
         first, stop = (
             to_instant(at if at.tzinfo else at.replace(tzinfo=zone)) for at in (start, end)
         )
+        refresh_source(config, (first, stop))
         with open_source(config) as source:
             frame = source.read_raw(first, stop)
         time = pl.col("time").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone.key)

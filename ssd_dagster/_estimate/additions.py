@@ -20,7 +20,7 @@ from ssd_dagster._estimate.plan import Estimates, estimate_more, without_signals
 from ssd_dagster._fields import Selector, matcher
 from ssd_dagster._kinds import KINDS, served
 from ssd_dagster._kinds.kind import Estimate
-from ssd_dagster._source import open_source
+from ssd_dagster._source import open_source, refresh_source
 
 log = logging.getLogger("ssd_dagster")
 
@@ -35,8 +35,8 @@ def add_settings(path: Path, globs: tuple[str, ...], dry_run: bool) -> list[str]
     encoding = _ENCODINGS.get(content[:2], "utf-8")
     text, kinds = content.decode(encoding), _estimates_in_use(config)
     log.info("Estimating settings")
+    refresh_source(config, edges := Calendar(config.partitions).edges)
     with open_source(without_signals(config)) as source:
-        edges = Calendar(config.partitions).edges
         every = [name for name, _ in source.census(edges[0], edges[-1]) if name]
     bare = uncovered(config, every)
     lacking = {key: set(uncovered(config, every, [key])) for key in kinds}

@@ -5,21 +5,18 @@ import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import duckdb
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
-from ssd_dagster._config.model import Partitions, Source
+from ssd_dagster._config.model import Partitions
+from ssd_dagster._config.source import Source, described_source, kind_of
 from ssd_dagster._connection import (
     Connection,
     connect,
     explained,
-    first_line,
     transaction,
 )
 from ssd_dagster._errors import SsdError, listing
@@ -29,10 +26,8 @@ from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
 from ssd_dagster._estimate.sentinels import is_code, take_census
 from ssd_dagster._files import store, zones
-from ssd_dagster._files.account import describe_files, describe_outcome, describe_roles, labelled
+from ssd_dagster._files.account import describe_files, describe_outcome
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.existing import find_readings
-from ssd_dagster._files.formats import is_database
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._files.words import counted
 from ssd_dagster._source import source_on
@@ -48,22 +43,10 @@ def start(
     paths: Sequence[Path],
     config_path: Path,
     database: Path | None,
-    table: str | None,
     choices: Choices,
     force: bool,
     replacing: bool,
 ) -> list[str]:
-    if config_path.exists() and not force:
-        raise SsdError(
-            f"{config_path} already exists. Add files with `ssd load`, write another "
-            "configuration with --config, or start over with --force."
-        )
-    with explained(paths[0]):
-        from_table = len(paths) == 1 and is_database(paths[0])
-    if from_table:
-        return _start_from_table(paths[0], config_path, database, table, choices)
-    if table is not None:
-        raise SsdError("--table goes with one DuckDB file. For a workbook, give --sheet.")
     database = database or config_path.with_name(DATABASE)
     outline = _outline(database, config_path)
     if database.exists():
@@ -93,56 +76,10 @@ def start(
     ]
 
 
-def _start_from_table(
-    path: Path,
-    config_path: Path,
-    database: Path | None,
-    table: str | None,
-    choices: Choices,
-) -> list[str]:
-    if replace(choices, time=(), series=(), no_series=False, value=(), timezone=None) != Choices():
-        raise SsdError(
-            "A table is used as it is: only --table, --time, --series, --no-series, --value and "
-            "--timezone apply. For anything else, make a view."
-        )
-    if database is None:
-        database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
-    outline = _outline(database, config_path)
-    zone = choices.timezone or "UTC"
-    log.info("Estimating settings")
-    with connect(path) as connection:
-        try:
-            found = find_readings(connection, table, choices)
-        except duckdb.Error as error:
-            raise SsdError(f"Cannot read {path}: {first_line(error)}.") from error
-        source: dict[str, str | list[str]] = {"table": found.table, "time": found.time}
-        if database.resolve() != path.resolve():
-            source["database"] = _relative(path, config_path)
-        series, values = found.roles
-        source |= {"series": series[0], "value": values[0]} if series else {"values": values}
-        plan = _estimate(connection, outline, source, zone)
-    with _drafted(config_path) as draft:
-        text = render(_relative(database, config_path), source, zone, plan)
-        draft.write_text(text, encoding="utf-8")
-    facts = {
-        "time": repr(found.time) + f", read as {zone}" * (not found.zoned),
-        "span": f"{plan.extent.first} to {plan.extent.last}",
-        "values": describe_roles(found.roles),
-        "series": listing(plan.estimates.scales, 8),
-        "left out": listing(found.left_out) if found.left_out else "",
-    }
-    return [
-        f"{path}: table {found.table!r}, which is only ever read",
-        *labelled(facts),
-        f"Results will go to the schema `ssd` of {database}.",
-        *_describe_plan(plan, config_path, [] if series else values),
-    ]
-
-
 def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: bool) -> list[str]:
     database, wait = config.source.database or config.database, config.limits.lock_wait
-    if config.source.parquet:
-        raise _not_ours("Parquet files")
+    if config.source.query or kind_of(config.source) != "table":
+        raise _not_ours(described_source(config.source))
     with connect(database, wait=wait) as connection:
         _require_ours(connection, config)
         habits = store.read_habits(connection)

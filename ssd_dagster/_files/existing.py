@@ -8,6 +8,7 @@ from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import Roles, find_roles, find_time
+from ssd_dagster._source.origin import described
 from ssd_dagster._source.types import TIMES, ZONED, is_number
 from ssd_dagster._sql import identifier
 
@@ -15,21 +16,20 @@ _SAMPLE_CELLS = 1_000_000
 
 
 class Found(NamedTuple):
-    table: str
-    """As the configuration names it."""
     time: str
     zoned: bool
     roles: Roles
     left_out: list[str]
 
 
-def find_readings(connection: Connection, table: str | None, choices: Choices) -> Found:
-    """The table, by default the only one with a time and a number, and its columns' roles."""
+def choose_table(connection: Connection, table: str | None) -> tuple[str, str]:
+    """As the settings name it, and as SQL. By default the only one with a time and a number."""
     columns = connection.sql(
         """SELECT if(table_schema = 'main', '', table_schema || '.') || table_name AS place,
                    table_schema, table_name, column_name AS name, data_type
             FROM information_schema.columns
             WHERE table_catalog = current_database() AND table_schema != 'ssd_files'
+              AND NOT ends_with(table_schema, '_store_copy')
               AND NOT EXISTS (FROM duckdb_tables() WHERE table_name = 'meta'
                               AND schema_name IN (table_schema, table_schema || '_store')
                               AND schema_name LIKE '%_store')
@@ -40,16 +40,21 @@ def find_readings(connection: Connection, table: str | None, choices: Choices) -
     columns = columns.with_columns(time=kinds.is_in(TIMES), number=kinds.is_in(numeric))
     place = _choose_table(columns, table)
     columns = columns.filter(place=place)
-    relation = identifier(columns["table_schema"][0], columns["table_name"][0])
-    types = dict(columns.select("name", "data_type").rows())
-    stamps, numbers = (columns.filter(kind)["name"].to_list() for kind in ("time", "number"))
+    return place, identifier(columns["table_schema"][0], columns["table_name"][0])
+
+
+def find_readings(connection: Connection, relation: str, label: str, choices: Choices) -> Found:
+    """The roles of a relation's columns. Messages call it ``label``."""
+    types = described(connection, relation)
+    stamps = [name for name, kind in types.items() if kind in TIMES]
+    numbers = [name for name, kind in types.items() if is_number(kind)]
     casts = dict.fromkeys(types, "VARCHAR") | dict.fromkeys(numbers, "DOUBLE")
     casts |= dict.fromkeys(stamps, "TIMESTAMP")
     picks = ", ".join(f"{identifier(n)}::{cast} AS {identifier(n)}" for n, cast in casts.items())
     most = max(_SAMPLE_CELLS // len(types), 100)
     head = connection.sql(f"SELECT {picks} FROM {relation} LIMIT {most}").pl()
     if head.is_empty():
-        raise SsdError(f"The table {place!r} is empty, so there is nothing to estimate from.")
+        raise SsdError(f"There is nothing to estimate from: {label} is empty.")
     try:
         if not stamps and not choices.time:
             raise SsdError(f"no column is a TIMESTAMPTZ, TIMESTAMP or DATE. {_VIEW}")
@@ -65,12 +70,12 @@ def find_readings(connection: Connection, table: str | None, choices: Choices) -
             sample = spread_rows if len(spread_rows) > most / 10 else head
         roles = _roles(sample, time, numbers, choices)
     except SsdError as error:
-        raise SsdError(f"In the table {place!r}, {error}") from None
+        raise SsdError(f"In {label}, {error}") from None
     left_out = [name for name in types if name not in (time, *roles.series, *roles.values)]
-    return Found(place, time, types[time] in ZONED, roles, left_out)
+    return Found(time, types[time] in ZONED, roles, left_out)
 
 
-_VIEW = "Make a view that has it so, and name the view with --table."
+_VIEW = "Convert it with --query, or make a view and name that with --table."
 
 
 def _choose_table(columns: pl.DataFrame, wanted: str | None) -> str:
@@ -102,11 +107,11 @@ def _roles(sample: pl.DataFrame, time: str, numbers: list[str], choices: Choices
     if len(series) > 1:
         raise SsdError(
             f"{listing(series)} together name the series, but the pipeline takes one column. "
-            "Choose it with --series, or join them in a view and name that with --table."
+            "Choose it with --series, or join them in a --query or a view."
         )
     if series and len(values) > 1:
         raise SsdError(
             f"each {series[0]!r} has the values {listing(values)}, but the pipeline takes one. "
-            "Choose it with --value, or UNPIVOT them in a view and name that with --table."
+            "Choose it with --value, or UNPIVOT them in a --query or a view."
         )
     return Roles(series, values)

@@ -82,7 +82,12 @@ def read(
 def _warnings(plan: Plan, start: int, stop: int) -> Iterator[str]:
     """As ``ssd status`` would say of the range. The source is checked after the rows were read."""
     labels: dict[str, list[str]] = {}
-    for partition in covered(plan, start, stop):
+    try:
+        span = covered(plan, start, stop)
+    except SsdError as error:  # A source that lies elsewhere is out of reach, but its copy is not.
+        yield f"The results may be out of date. {error}"
+        return
+    for partition in span:
         for why in dict.fromkeys(plan.problems(partition).values()):
             labels.setdefault(why, []).append(plan.calendar.label(partition))
     for why, days in labels.items():

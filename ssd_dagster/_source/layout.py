@@ -1,6 +1,6 @@
 """A source's columns, long or wide, checked and put as rows of series, time and value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -49,6 +49,18 @@ class Layout:
             for part in self._parts
         )
 
+    def columns(self) -> list[str]:
+        """For each part as ``readings``: what to select, under the names in the settings.
+
+        The times are right only on a connection in the partitions' time zone.
+        """
+        source, lists = self._settings, []
+        for _, clock, series, values in self._parts:
+            own = {source.time: f"{clock.column}::TIMESTAMPTZ"} | values
+            own |= {source.series: series} if source.series and series else {}
+            lists.append(", ".join(f"{sql} AS {identifier(name)}" for name, sql in own.items()))
+        return lists
+
     def _union(self, timing: Callable[[Clock], tuple[str, str]], scope: Scope) -> str:
         selects = []
         for relation, clock, series, values in self._parts:
@@ -73,11 +85,7 @@ class Layout:
         def column(key: str, wanted: str, otherwise: str) -> tuple[str, str]:
             """A part that lacks one of the source's columns has nulls there."""
             if wanted.lower() not in self._names:
-                known = self._names.values()
-                raise SsdError(
-                    f"The source has no column {wanted!r}{suggest(wanted, known)}. "
-                    f"Set source.{key} to one of its columns: {listing(known)}."
-                )
+                raise no_such_column(key, wanted, self._names.values())
             if wanted.lower() not in own:
                 return f"NULL::{otherwise}", otherwise
             name, kind = own[wanted.lower()]
@@ -99,10 +107,17 @@ class Layout:
         return _Columns(part.relation, Clock(time, time_type, self._zone), series, values)
 
 
+def no_such_column(key: str, wanted: str, known: Collection[str]) -> SsdError:
+    return SsdError(
+        f"The source has no column {wanted!r}{suggest(wanted, known)}. "
+        f"Set source.{key} to one of its columns: {listing(known)}."
+    )
+
+
 def _wrong_type(key: str, name: str, kind: str, needed: str) -> SsdError:
     target = "TIMESTAMP" if key == "time" else "DOUBLE"
     return SsdError(
         f"The column {name!r} (source.{key}) is {kind}{' (text)' * (kind == 'VARCHAR')}, but "
-        f"must be {needed}. Choose another, or point source.table at a view with "
+        f"must be {needed}. Choose another, or convert it in source.query, which in DuckDB is "
         f"TRY_CAST({identifier(name)} AS {target})."
     )

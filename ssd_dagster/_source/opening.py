@@ -2,19 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 
 import duckdb
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.source import kind_of
 from ssd_dagster._connection import Connection, first_line
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source.copy.copied import Copied
+from ssd_dagster._source.copy.watch import Watch
+from ssd_dagster._source.delta import Delta
+from ssd_dagster._source.iceberg import Iceberg
 from ssd_dagster._source.origin import Origin
-from ssd_dagster._source.parquet import Parquet
+from ssd_dagster._source.parquet import Parquet, table_format
+from ssd_dagster._source.postgres import Postgres
+from ssd_dagster._source.s3 import S3
 from ssd_dagster._source.source import Source
 from ssd_dagster._source.table import Table
 
-ORIGINS: dict[str, type[Origin]] = {"table": Table, "parquet": Parquet}
-"""By the key of the ``source`` section that chooses each."""
+ORIGINS: dict[str, type[Origin]] = {
+    "table": Table,
+    "parquet": Parquet,
+    "postgres": Postgres,
+    "s3": S3,
+    "delta": Delta,
+    "iceberg": Iceberg,
+}
+"""By the ``kind_of`` source that each reads."""
 
 
 @contextmanager
@@ -26,7 +41,9 @@ def open_source(config: Config) -> Iterator[Source]:
 
 
 def refresh_source(config: Config, edges: Sequence[int]) -> None:
-    _origin(config).refresh(edges)
+    """Bring the copy of a source that lies elsewhere up to date. Hold no connection meanwhile."""
+    with _explained():
+        _origin(config).refresh(edges)
 
 
 def attached(connection: Connection, config: Config) -> AbstractContextManager[None]:
@@ -41,8 +58,28 @@ def source_on(connection: Connection, config: Config) -> Iterator[Source]:
         yield Source(connection, _origin(config), beside_results=True)
 
 
+@contextmanager
+def peek(
+    config: Config, connection: Connection, time: str | None
+) -> Iterator[tuple[str, str | None]]:
+    """For a source that lies elsewhere and whose columns are not known yet: ``Copied.peek``."""
+    origin = _origin(config)
+    assert isinstance(origin, Copied)
+    with _explained(), origin.peek(connection, time) as sample:
+        yield sample
+
+
+def table_format_at(config: Config) -> str | None:
+    """The format of the table whose folder is given as ``source.parquet``, if it is one."""
+    [place] = config.source.parquet or ()
+    if isinstance(place, Path):
+        return table_format(place)
+    bucket = S3(config)
+    return bucket.ask(Watch(config.limits.source_wait), lambda: bucket.table_format(place))
+
+
 def _origin(config: Config) -> Origin:
-    return next(kind for key, kind in ORIGINS.items() if getattr(config.source, key))(config)
+    return ORIGINS[kind_of(config.source)](config)
 
 
 @contextmanager

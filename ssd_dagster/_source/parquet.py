@@ -4,27 +4,29 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from ssd_dagster._config.source import columns_of
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source.origin import Origin, Part, described
+from ssd_dagster._source.query import READINGS, queried
 from ssd_dagster._sql import identifier, literal
 
 Schema = tuple[tuple[str, str], ...]
 """The name, in lower case, and the type of each column."""
 
-_TABLE_FORMATS = {
-    "_delta_log": "a Delta",
-    "metadata/*.metadata.json*": "an Iceberg",
-    ".hoodie": "a Hudi",
-    "snapshot/snapshot-[0-9]*": "a Paimon",
+TABLE_FORMATS = {
+    "_delta_log": "Delta",
+    "metadata/*.metadata.json*": "Iceberg",
+    ".hoodie": "Hudi",
+    "snapshot/snapshot-[0-9]*": "Paimon",
 }
 """What marks the folder of a table whose log says which files and rows still count."""
-_DUCKLAKE = re.compile(r"ducklake-[0-9a-f-]{36}(-delete)?\.parquet$")
+is_ducklake = re.compile(r"ducklake-[0-9a-f-]{36}(-delete)?\.parquet$").search
 _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 _FILE = "ssd_file"
 
@@ -41,16 +43,18 @@ class Parquet(Origin):
     isolated = False
 
     def parts(self, connection: Connection, beside_results: bool, lasting: bool) -> list[Part]:
-        paths = self.config.source.parquet or ()
+        source = self.config.source
+        paths = [Path(each) for each in source.parquet or ()]
+        wanted = None if source.query else columns_of(source)
         files = [file for path in paths for file in _files(connection, path)]
         schemas = _schemas(connection, files)
-        time = self.config.source.time.lower()
+        time = source.time.lower()
         own_times = {schema: dict(schema).get(time, '"NULL"') for schema in schemas.values()}
         usual = next((kind for kind in own_times.values() if kind != '"NULL"'), None)
         groups: dict[_Shape, list[str]] = defaultdict(list)
         for file in files:
             own = own_times[schemas[file]]  # A file with no times fits in anywhere.
-            from_folders = tuple(self._from_folders(file, schemas[file]))
+            from_folders = tuple(each[:2] for each in _folders(file, dict(schemas[file]), wanted))
             groups[_Shape(usual if own == '"NULL"' else own, from_folders)].append(file)
         parts = []
         for shape, members in groups.items():
@@ -60,21 +64,45 @@ class Parquet(Origin):
             whole = lasting and len(groups) == 1
             patterns = map(_pattern, paths) if whole else map(glob.escape, members)
             parts.append(Part(_relation(patterns, shape, whole or len(examples) > 1), types))
-        return parts
+        if not source.query:
+            return parts
+        rows = " UNION ALL BY NAME ".join(f"FROM {part.relation}" for part in parts)
+        return [queried(connection, self.config, {READINGS: f"({rows})"})]
 
-    def _from_folders(self, file: str, schema: Schema) -> Iterator[tuple[str, str]]:
-        if "=" not in file:
-            return
-        source, own = self.config.source, dict(schema)
-        keys = (folder.partition("=") for folder in Path(file).parts[:-1])
-        folders = {key.lower(): value for key, sign, value in keys if sign}
-        for name in (source.time, *filter(None, [source.series]), *source.value_columns):
-            if name.lower() in folders and name.lower() not in own:
-                if name == source.time:
-                    zoned = re.search(r":\d\d(\.\d+)?(Z|[+-]\d)", unquote(folders[name.lower()]))
-                    yield name, "TIMESTAMPTZ" if zoned else "TIMESTAMP"
-                else:
-                    yield name, "VARCHAR" if name == source.series else "DOUBLE"
+
+def one_file(file: Path) -> str:
+    return f"read_parquet({literal(glob.escape(str(file)))}, hive_partitioning = false)"
+
+
+def with_folders(
+    relation: str, file: str, own: Collection[str], wanted: Mapping[str, str] | None
+) -> str:
+    """The relation of a file that was copied from ``file``, with the columns of those folders."""
+    columns = "".join(
+        f", nullif({literal(text)}, '{_NO_KEY}')::{kind} AS {identifier(name)}"
+        for name, kind, text in _folders(file, {name.lower() for name in own}, wanted)
+    )
+    return f"(SELECT *{columns} FROM {relation})" if columns else relation
+
+
+def _folders(
+    file: str, own: Collection[str], wanted: Mapping[str, str] | None
+) -> Iterator[tuple[str, str, str]]:
+    """The name, type and text of the ``wanted`` columns that are only in folders like ``tag=a/``.
+
+    ``wanted`` is as ``columns_of`` gives it. Without it, all such columns are text.
+    """
+    if "=" not in file:
+        return
+    keys = (folder.partition("=") for folder in Path(file).parts[:-1])
+    folders = {key.lower(): unquote(value) for key, sign, value in keys if key and sign}
+    for name, role in (wanted or dict.fromkeys(folders, "series")).items():
+        if (text := folders.get(name.lower())) is not None and name.lower() not in own:
+            if role == "time":
+                zoned = re.search(r":\d\d(\.\d+)?(Z|[+-]\d)", text)
+                yield name, "TIMESTAMPTZ" if zoned else "TIMESTAMP", text
+            else:
+                yield name, "VARCHAR" if role == "series" else "DOUBLE", text
 
 
 def _relation(patterns: Iterable[str], shape: _Shape, varied: bool = True) -> str:
@@ -114,18 +142,31 @@ def _files(connection: Connection, path: Path) -> list[str]:
 
 def _refuse_table_formats(files: list[str]) -> None:
     folders = {Path(folder) for folder in set(map(os.path.dirname, files))}
-    found = [(Path(file).parent, "a DuckLake") for file in filter(_DUCKLAKE.search, files)] + [
+    found = [(Path(file).parent, "DuckLake") for file in filter(is_ducklake, files)] + [
         (folder, kind)
         for folder in sorted(folders.union(*(each.parents for each in folders)))
-        for mark, kind in _TABLE_FORMATS.items()
-        if (folder / mark.partition("/")[0]).exists() and any(folder.glob(mark))
+        if (kind := table_format(folder))
     ]
     if found:
-        raise SsdError(
-            f"{found[0][0]} holds {found[0][1]} table. Its Parquet files include deleted and "
-            "replaced rows, so source.parquet cannot read it. Export the table to plain Parquet "
-            "files or a DuckDB table, and point `source` at that."
-        )
+        raise refusal(*found[0])
+
+
+def table_format(folder: Path) -> str | None:
+    """The name of the format, if the folder is that of a table with a log."""
+    for mark, kind in TABLE_FORMATS.items():
+        if (folder / mark.partition("/")[0]).exists() and any(folder.glob(mark)):
+            return kind
+    return None
+
+
+def refusal(folder: Path | str, kind: str) -> SsdError:
+    advice = "Export the table to plain Parquet files or a DuckDB table, and point `source` at that"
+    if kind in ("Delta", "Iceberg"):
+        advice = f"Name that folder in source.{kind.lower()} instead"
+    return SsdError(
+        f"{folder} holds {'an' if kind == 'Iceberg' else 'a'} {kind} table. Its Parquet files "
+        f"include deleted and replaced rows, so source.parquet cannot read it. {advice}."
+    )
 
 
 def _schemas(connection: Connection, files: list[str]) -> dict[str, Schema]:

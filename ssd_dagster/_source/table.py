@@ -1,10 +1,11 @@
-"""A table or view in the results' database, or in another DuckDB file."""
+"""A table, view or query in the results' database, or in another DuckDB file."""
 
 from contextlib import AbstractContextManager, nullcontext
 
 from ssd_dagster._connection import Connection, attach, borrow
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._source.origin import Origin, Part, described
+from ssd_dagster._source.query import queried, queried_in
 from ssd_dagster._sql import identifier, literal
 
 
@@ -20,7 +21,12 @@ class Table(Origin):
         return attach(connection, path, self._alias, self.config.limits.lock_wait)
 
     def parts(self, connection: Connection, beside_results: bool, lasting: bool) -> list[Part]:
-        relation = self._find(connection, self._alias if beside_results else None)
+        catalog = self._alias if beside_results else None
+        if self.config.source.query and catalog:
+            return [queried_in(connection, self.config, catalog, _tables(connection, catalog))]
+        if self.config.source.query:
+            return [queried(connection, self.config, {})]
+        relation = self._find(connection, catalog)
         return [Part(relation, described(connection, relation))]
 
     @property
@@ -33,11 +39,7 @@ class Table(Origin):
         """A name with a dot is first tried whole, then as schema and table."""
         config = self.config
         wanted = str(config.source.table)
-        found = connection.sql(
-            f"""SELECT table_schema, table_name FROM information_schema.tables
-                WHERE table_catalog = {literal(catalog) if catalog else "current_database()"}
-                ORDER BY table_schema = 'main', table_name"""
-        ).fetchall()
+        found = _tables(connection, catalog)
         places = {f"{schema}.{table}": (schema, table) for schema, table in found}
         places |= {table: (schema, table) for schema, table in found if schema == "main"}
         for name, place in reversed(places.items()):
@@ -50,3 +52,11 @@ class Table(Origin):
             f"{config.source.database or config.database} has no table {wanted!r}"
             f"{suggest(wanted, known)}. Set source.table to one of its tables: {listing(known)}."
         )
+
+
+def _tables(connection: Connection, catalog: str | None) -> list[tuple[str, str]]:
+    return connection.sql(
+        f"""SELECT table_schema, table_name FROM information_schema.tables
+            WHERE table_catalog = {literal(catalog) if catalog else "current_database()"}
+            ORDER BY table_schema = 'main', table_name"""
+    ).fetchall()

@@ -26,7 +26,7 @@ class Clock:
     """
 
     def __init__(self, column: str, kind: str, zone: ZoneInfo) -> None:
-        self._column, self._kind, self._zone = column, kind, zone
+        self.column, self._kind, self._zone = column, kind, zone
         self._zoned = kind in ZONED
         self.reading = f"epoch_us({column}::{'TIMESTAMPTZ' if self._zoned else 'TIMESTAMP'})"
         """The instant, or else what the wall clock showed: less than a day from it."""
@@ -46,7 +46,7 @@ class Clock:
         # A bound is cast to the column's type, and a column of nanoseconds is rounded.
         margin = {"DATE": DAY, "TIMESTAMP": 0, ZONED[0]: 0}.get(self._kind, SECOND)
         low, high = start + min(offsets) - margin, stop + max(offsets) + margin
-        near = f"{self._column} >= {self._bound(low)} AND {self._column} < {self._bound(high)}"
+        near = f"{self.column} >= {self._bound(low)} AND {self.column} < {self._bound(high)}"
         if high - low == stop - start:
             return near
         return f"{near} AND {self.instant(start, stop)} BETWEEN {start} AND {stop - 1}"
@@ -54,9 +54,9 @@ class Clock:
     def timestamp(self, start: int, stop: int) -> str:
         """A TIMESTAMPTZ for a view. Past ``stop``, DuckDB's own table of time zones takes over."""
         if self._zoned:
-            return f"{self._column}::TIMESTAMPTZ"
+            return f"{self.column}::TIMESTAMPTZ"
         return f"""CASE WHEN {self.reading} < {stop} THEN {instant(self.instant(start, stop))}
-                   ELSE timezone({literal(self._zone.key)}, {self._column}::TIMESTAMP) END"""
+                   ELSE timezone({literal(self._zone.key)}, {self.column}::TIMESTAMP) END"""
 
     def _changes(self, start: int, stop: int) -> list[tuple[int, int]]:
         return offset_changes(self._zone, start - 2 * DAY, stop + 2 * DAY)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.source import kind_of
 from ssd_dagster._engine.planning.plan import Plan, fingerprint
 from ssd_dagster._engine.running.compiling import cores
 from ssd_dagster._engine.running.release import RELEASE
@@ -54,7 +55,7 @@ def open_workers(config: Config) -> Iterator[Workers]:
         with _cluster(
             config.compute.scheduler, config.compute.connect_timeout.total_seconds()
         ) as workers:
-            yield workers._replace(read=config.source.parquet is not None)
+            yield workers._replace(read=kind_of(config.source) == "parquet")
         return
     size = config.compute.threads or cores()
     pool = ThreadPoolExecutor(size, thread_name_prefix="ssd-detect")

@@ -8,19 +8,25 @@ from ssd_dagster._source.signals.shaping import IN_ORDER, Shaping, wrapped
 _BY_GATE = "PARTITION BY gate ORDER BY time"
 
 
+def longest_wait(gates: list[Gate], max_gap: int) -> int:
+    """How long before a moment the samples lie that decide whether a gate is open."""
+    waits = (
+        (gate.settle // MICROSECOND if gate.settle else 0)
+        + (gate.steady.min_length // MICROSECOND if gate.steady else 0)
+        + 3 * max_gap
+        for gate in gates
+    )
+    return max(waits, default=0)
+
+
 def openings(gates: list[Gate], shaping: Shaping, start: int, stop: int, scope: Scope) -> str:
     """For each gated ``series``, each ``time`` from which all its gates are ``open``, or not.
 
     Looking back less far could only keep a gate shut for longer, and never past ``start``.
     """
     gap = shaping.max_gap
-    waits = (
-        (gate.settle // MICROSECOND if gate.settle else 0)
-        + (gate.steady.min_length // MICROSECOND if gate.steady else 0)
-        for gate in gates
-    )
     watched = Scope(names=tuple(sorted({gate.series for gate in gates})))
-    samples = shaping.samples(start - max(waits) - 3 * gap, stop, watched, "true")
+    samples = shaping.samples(start - longest_wait(gates, gap), stop, watched, "true")
     links = f"""SELECT series, unnest(gates) AS gate, len(gates) AS needed
                 FROM ssd_signals WHERE {scope.condition("series")}"""
     steps = f"""SELECT *, coalesce(time - lag(time) OVER ({_BY_GATE}) <= {gap}, false) AS joined,

@@ -5,11 +5,18 @@ from collections.abc import Callable
 from ssd_dagster._config import Config
 from ssd_dagster._source.scope import Scope
 from ssd_dagster._source.signals.entries import gates_of, tables
-from ssd_dagster._source.signals.gates import openings
+from ssd_dagster._source.signals.gates import longest_wait, openings
 from ssd_dagster._source.signals.shaping import IN_ORDER, IS_INVALID, IS_USABLE, Rows, Shaping
 
 KEPT, INVALID, EXCLUDED = range(3)
 """A row's ``status``. One that is not kept has no value, so correcting that changes nothing."""
+
+
+def look_back(config: Config) -> int:
+    """How long before a span the source's rows lie that its own rows are derived from."""
+    shaping = Shaping(config, lambda *_: "")
+    gap = shaping.max_gap
+    return shaping.hold + gap * shaping.counters + longest_wait(gates_of(config), gap)
 
 
 class Signals:

@@ -1,0 +1,219 @@
+"""``ssd init`` for readings that stay where they are: in a database, a lake or a bucket."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+
+from ssd_dagster._config import Config
+from ssd_dagster._config.addresses import scheme_of, split_secrets
+from ssd_dagster._config.alerts import VARIABLE
+from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._config.loading import validate
+from ssd_dagster._config.model import Partitions
+from ssd_dagster._config.source import described_source
+from ssd_dagster._connection import Connection, connect, first_line, log, scratch
+from ssd_dagster._errors import SsdError, listing
+from ssd_dagster._estimate.document import render
+from ssd_dagster._estimate.plan import Plan, make_plan
+from ssd_dagster._files.account import describe_roles, labelled
+from ssd_dagster._files.choices import Choices
+from ssd_dagster._files.commands import (
+    DATABASE,
+    _describe_plan,
+    _drafted,
+    _estimate,
+    _outline,
+    _relative,
+)
+from ssd_dagster._files.existing import Found, choose_table, find_readings
+from ssd_dagster._source import open_source, refresh_source
+from ssd_dagster._source.opening import peek, table_format_at
+from ssd_dagster._source.query import queried
+from ssd_dagster._warehouse.format import check_format
+
+Section = dict[str, str | list[str]]
+_ALL_TIME = Partitions(start=date(1700, 1, 1), grain="monthly")
+_UNKNOWN = {"time": "time", "value": "value", "max_gap": "1d"}
+"""Stands for the columns until they are found."""
+
+
+class Request(NamedTuple):
+    config_path: Path
+    database: Path | None
+    table: str | None
+    query: str | None
+    choices: Choices
+
+
+def start_in_place(address: Path | str, request: Request) -> list[str]:
+    """``address`` is a DuckDB file, a table's folder, a URL, or ``${NAME}`` for a URL."""
+    columns = {"time": (), "series": (), "no_series": False, "value": (), "timezone": None}
+    if replace(request.choices, **columns) != Choices():  # type: ignore[arg-type]
+        raise SsdError(
+            "A table is used as it is: only --table, --time, --series, --no-series, --value and "
+            "--timezone apply. For anything else, give a --query or make a view."
+        )
+    if request.table and request.query:
+        raise SsdError("Give either --table or --query.")
+    if isinstance(address, Path) and not address.is_dir():
+        return _from_duckdb(address, request)
+    return _from_elsewhere(address, request)
+
+
+def _from_duckdb(path: Path, request: Request) -> list[str]:
+    config_path, database, table, query, choices = request
+    if database is None:
+        database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
+    outline = _outline(database, config_path)
+    log.info("Estimating settings")
+    with connect(path) as connection:
+        if query:
+            relation = queried(connection, outline, {}, query).relation
+        else:
+            table, relation = choose_table(connection, table)
+        found = _found(connection, relation, table, choices)
+        source: Section = {"query": query} if query else {"table": str(table)}
+        source |= _columns(found)
+        if database.resolve() != path.resolve():
+            source["database"] = _relative(path, config_path)
+        plan = _estimate(connection, outline, source, choices.timezone or "UTC")
+    return [
+        f"{path}: {f'table {table!r}' if table else 'a query'}, which is only ever read",
+        *_write(request._replace(database=database), source, found, plan),
+    ]
+
+
+def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
+    config_path, database, table, query, choices = request
+    database = database or config_path.with_name(DATABASE)
+    outline = _outline(database, config_path)
+    partitions = _ALL_TIME.model_copy(update={"timezone": choices.timezone or "UTC"})
+    outline = outline.model_copy(update={"partitions": partitions})
+    key, place, typed = _identify(address, outline)
+    if table and key != "postgres":
+        raise SsdError("--table goes with a DuckDB file or a postgresql:// URL.")
+
+    def configured(section: Mapping[str, Any]) -> Config:
+        """A password that was typed is used for this command only, and stays out of the file."""
+        known = {"table": "unknown"} if key == "postgres" and not query else {}
+        config = _with_source(outline, {key: place, **known, **section})
+        unchecked = {"table": section.get("table")} | ({"postgres": address} if typed else {})
+        return config.model_copy(update={"source": config.source.model_copy(update=unchecked)})
+
+    asked = {"query": query} if query else {"table": table} if table else {}
+    log.info("Looking at the source")
+    unknown, time = configured(asked | _UNKNOWN), next(iter(choices.time), None)
+    with scratch() as connection, peek(unknown, connection, time) as (relation, table):
+        found = _found(connection, relation, table, choices)
+    source: Section = {"query": query} if query else {"table": table} if table else {}
+    source |= _columns(found)
+    config = configured(source | {"max_gap": "1d"})
+    if database.exists():
+        with connect(database) as connection:
+            check_format(connection, config)
+    refresh_source(config, Calendar(partitions).edges)
+    if found.left_out and not (found.roles.series or choices.no_series):
+        _refuse_shared_times(config, found)
+    log.info("Estimating settings")
+    plan = make_plan(open_source, config)
+    written = _relative(place, config_path) if isinstance(place, Path) else place
+    return [
+        f"{written}: {described_source(config.source)}, only ever read. A copy is in {database}.",
+        *_notes(written, typed),
+        *_write(request._replace(database=database), {key: written} | source, found, plan),
+    ]
+
+
+def _with_source(outline: Config, source: Mapping[str, Any]) -> Config:
+    settings = {"database": outline.database, "source": source, "partitions": outline.partitions}
+    return validate(settings, Path.cwd(), "the address")
+
+
+def _identify(address: Path | str, outline: Config) -> tuple[str, Path | str, list[str]]:
+    """The key of ``source`` for an address, its value, and the secrets that were left out."""
+    scheme = scheme_of(address)
+    if VARIABLE.fullmatch(str(address)):
+        return "postgres", address, []
+    if scheme == "postgresql":
+        public, secrets = split_secrets(str(address))
+        typed = [key for key, text in secrets.items() if not VARIABLE.fullmatch(text)]
+        return "postgres", public if typed else address, typed
+    if isinstance(address, str) and scheme not in ("s3", "file", "iceberg"):
+        raise SsdError(
+            f"{f'{scheme}://' if scheme else 'That address'} cannot be read. Give files, a DuckDB "
+            "file, the folder of a Delta or Iceberg table, or a postgresql://, s3:// or iceberg:// "
+            "URL. For other systems, docs/sources.md has a recipe with dlt."
+        )
+    place = _with_source(outline, {"iceberg": address, **_UNKNOWN}).source.iceberg or ""
+    if scheme == "iceberg" or str(place).endswith(".metadata.json"):
+        return "iceberg", place, []
+    kind = table_format_at(_with_source(outline, {"parquet": place, **_UNKNOWN}))
+    if kind in ("Delta", "Iceberg"):
+        return kind.lower(), place, []
+    if isinstance(place, Path):
+        raise SsdError(
+            f"{place} is not the folder of a Delta or Iceberg table. To load files, name them, "
+            f"as in `ssd init {Path(place.name) / '*.csv'}`."
+        )
+    return "parquet", place, []
+
+
+def _found(connection: Connection, relation: str, table: str | None, choices: Choices) -> Found:
+    name = f"the table {table!r}" if table else "the source"
+    try:
+        return find_readings(connection, relation, name, choices)
+    except duckdb.Error as error:
+        raise SsdError(f"Cannot read {name}: {first_line(error)}.") from error
+
+
+def _refuse_shared_times(config: Config, found: Found) -> None:
+    """The sample may have held a single series, where the source has many."""
+    with open_source(config) as source:
+        [(rows, distinct)] = source.connection.sql(
+            f"SELECT count(*), approx_count_distinct((series, time)) FROM ({source.usable_rows()})"
+        ).fetchall()
+    if rows > 1.6 * distinct:
+        raise SsdError(
+            f"Most times have several rows, so one of {listing(found.left_out)} may name the "
+            "series. Give it as --series, or give --no-series."
+        )
+
+
+def _columns(found: Found) -> Section:
+    series, values = found.roles
+    roles: Section = {"series": series[0], "value": values[0]} if series else {"values": values}
+    return {"time": found.time} | roles
+
+
+def _notes(address: str, typed: list[str]) -> Iterator[str]:
+    if "password" in typed:
+        yield "Note: the password is not stored. Set PGPASSWORD to it for the next commands."
+    for key in sorted(set(typed) - {"password"}):
+        yield f"Note: {key} is not stored. Add {key}=${{NAME}} to the URL, and set that variable."
+    if address.endswith(".metadata.json"):
+        yield "Note: that file is one version of the table. To follow the table, give its folder."
+
+
+def _write(request: Request, source: Section, found: Found, plan: Plan) -> list[str]:
+    """Write the configuration, and say what is in it."""
+    config_path, zone = request.config_path, request.choices.timezone or "UTC"
+    with _drafted(config_path) as draft:
+        text = render(_relative(Path(str(request.database)), config_path), source, zone, plan)
+        draft.write_text(text, encoding="utf-8")
+    series, values = found.roles
+    facts = {
+        "time": repr(found.time) + f", read as {zone}" * (not found.zoned),
+        "span": f"{plan.extent.first} to {plan.extent.last}",
+        "values": describe_roles(found.roles),
+        "series": listing(plan.estimates.scales, 8),
+        "left out": listing(found.left_out) if found.left_out else "",
+    }
+    return [
+        *labelled(facts),
+        f"Results will go to the schema `ssd` of {request.database}.",
+        *_describe_plan(plan, config_path, [] if series else values),
+    ]
