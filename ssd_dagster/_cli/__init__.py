@@ -1,5 +1,7 @@
 """The ``ssd`` command. Each command imports what it needs when it runs, to start quickly."""
 
+import atexit
+import gc
 import logging
 from typing import Any
 
@@ -20,6 +22,13 @@ from ssd_dagster._errors import SsdError
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As a process of its own, in which searching the imported modules for garbage, during
+        the imports and at exit, would take a third of a small run."""
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

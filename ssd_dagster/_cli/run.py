@@ -2,7 +2,7 @@
 
 import os
 import time
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,6 +46,7 @@ def run_pipeline(
     last: date | None = None,
     horizon: timedelta | None = None,
 ) -> None:
+    from ssd_dagster._cli.scanning import scanning
     from ssd_dagster._engine.planning import survey
     from ssd_dagster._engine.planning.plan import Plan
     from ssd_dagster._engine.running.compiling import compile_ahead
@@ -55,7 +56,7 @@ def run_pipeline(
         compile_ahead(config)
         plan = Plan(config)
         ranged = bool(first or last)
-        with _workers_scanning(plan, needed=not (first and last)):
+        with nullcontext() if first and last else scanning(plan):
             span = _asked(plan, first, last) if ranged else survey.covered(plan, horizon)
         silence = range(0) if ranged else survey.silence(plan)
         if silence and span and _tells_of_silence(plan):
@@ -63,7 +64,7 @@ def run_pipeline(
         whole = not (ranged or horizon)
         unread = survey.unread_rows(plan) if whole else 0
         launcher = _launch(plan, span, ranged)
-        outcome = _conclude(plan, ran=launcher is not None)
+        outcome = _conclude(plan)
         if os.environ.get("DAGSTER_HOME") and (outcome or whole):
             _tell_instance(plan, outcome, launcher is not None, whole)
     failures = []
@@ -90,15 +91,6 @@ def unread_notice(rows: int) -> str:
         f"{rows:,} source rows are not read: they have no time, or lie before partitions.start, "
         "after partitions.end or in the future."
     )
-
-
-def _workers_scanning(plan: "Plan", needed: bool) -> AbstractContextManager[object]:
-    """A cluster that reads the source also fingerprints it."""
-    if not (needed and plan.config.compute.scheduler and plan.config.source.parquet):
-        return nullcontext()
-    from ssd_dagster._engine.running.workers import working_for
-
-    return working_for(plan)
 
 
 def _tells_of_silence(plan: "Plan") -> bool:
@@ -148,19 +140,21 @@ def _launch(plan: "Plan", span: range, ranged: bool) -> "Launcher | None":
     return launcher
 
 
-def _conclude(plan: "Plan", ran: bool) -> "Outcome | None":
-    """Alerts follow the last of the Dagster runs, so that all of them make one digest."""
+def _conclude(plan: "Plan") -> "Outcome | None":
+    """Alerts and the published copy follow the last of the Dagster runs, so there is one of each.
+
+    That holds with nothing to run too: the last run may have been killed just before them.
+    """
     from ssd_dagster._warehouse.publishing import publish
 
-    config, outcome = plan.config, None
-    if config.alerts and plan.history.meta:
-        from ssd_dagster._alerts.delivery import deliver
+    try:
+        if plan.config.alerts and plan.history.meta:
+            from ssd_dagster._alerts.delivery import deliver
 
-        outcome = deliver(config)
-    # With nothing to run, the last run may have been killed just before it published.
-    if not ran or (outcome and outcome.changed):
-        publish(config)
-    return outcome
+            return deliver(plan.config)
+        return None
+    finally:
+        publish(plan.config)
 
 
 def _tell_instance(plan: "Plan", outcome: "Outcome | None", ran: bool, whole: bool) -> None:

@@ -50,7 +50,7 @@ def rows_in_run(connection: Connection, plan: Plan, written: Mapping[str, range]
     }
 
 
-def partitioned_assets(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
+def partitioned_assets(graph: Graph, planner: Planner, publishing: bool) -> dg.AssetsDefinition:
     config, tables = graph.config, graph.partitioned
     checks = {table: graph.check_spec(table) for table in tables}
 
@@ -72,7 +72,7 @@ def partitioned_assets(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
             partitioned = context.has_partition_key or context.has_partition_key_range
             span = span_of(context, plan.calendar) if chosen or partitioned else plan.calendar.all
             written = compute(graph, plan, span, chosen, context.run.run_id)
-            if chosen and not (config.steady and graph.key(POINTS) in in_run):
+            if publishing and chosen and not (config.steady and graph.key(POINTS) in in_run):
                 publish(config)
             with open_results(config) as connection:
                 times = plan.calendar.edges[span.start], plan.calendar.edges[span.stop]
@@ -115,7 +115,7 @@ def _results(
         )
 
 
-def points_asset(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
+def points_asset(graph: Graph, planner: Planner, publishing: bool) -> dg.AssetsDefinition:
     config = graph.config
 
     @dg.multi_asset(
@@ -124,7 +124,8 @@ def points_asset(graph: Graph, planner: Planner) -> dg.AssetsDefinition:
     def operating_points(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
         with reporting_to(context):
             compute_points(planner(), context.run.run_id)
-            publish(config)
+            if publishing:
+                publish(config)
             with open_results(config) as connection:
                 metadata = table_metadata(connection, config, POINTS)
         metadata["rows_in_run"] = metadata["dagster/row_count"]

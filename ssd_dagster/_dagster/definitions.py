@@ -37,10 +37,12 @@ def build_definitions(
     )
 
 
-def assets_and_job(graph: Graph, planner: Planner) -> tuple[list[dg.AssetsDefinition], Any]:
-    assets = [partitioned_assets(graph, planner)]
+def assets_and_job(
+    graph: Graph, planner: Planner, publishing: bool = True
+) -> tuple[list[dg.AssetsDefinition], Any]:
+    assets = [partitioned_assets(graph, planner, publishing)]
     if graph.config.steady:
-        assets.append(points_asset(graph, planner))
+        assets.append(points_asset(graph, planner, publishing))
     if graph.config.alerts:
         assets.append(alerts_asset(graph))
     job = dg.define_asset_job(

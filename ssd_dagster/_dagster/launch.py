@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import dagster as dg
 from filelock import FileLock
@@ -21,7 +21,6 @@ from ssd_dagster._dagster.specs import POINTS, Graph, tables_of
 from ssd_dagster._dagster.steps import reporting_to, retry_policy
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
-from ssd_dagster._warehouse.publishing import publish
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.summaries import count_rows
 
@@ -53,7 +52,8 @@ def _home_instance(home: Path) -> dg.DagsterInstance:
 class Launcher:
     """Starts runs on a plan that has looked at the source already, and remembers how they ended.
 
-    A run that is long, or that no instance keeps, is one plain step that reports for itself.
+    They do not publish. A run that is long, or that no instance keeps, is one plain step that
+    reports for itself.
     """
 
     def __init__(self, plan: Plan, instance: dg.DagsterInstance) -> None:
@@ -98,7 +98,7 @@ class Launcher:
     def _run_assets(self, tables: list[str], options: dict[str, Any]) -> dg.ExecuteInProcessResult:
         from ssd_dagster._dagster.definitions import assets_and_job
 
-        assets, job = assets_and_job(self._graph, self._planner)
+        assets, job = assets_and_job(self._graph, self._planner, publishing=False)
         keys = {self._graph.key(table): table for table in tables}
         resolved = dg.Definitions(assets, jobs=[job]).resolve_job_def(job.name)
         result = resolved.execute_in_process(asset_selection=list(keys), **options)
@@ -106,7 +106,7 @@ class Launcher:
         made = (event.materialization for event in result.get_asset_materialization_events())
         self._count(
             {
-                keys[each.asset_key]: rows.value
+                keys[each.asset_key]: cast(int, rows.value)
                 for each in made
                 if each.asset_key in keys and (rows := each.metadata.get("rows_in_run"))
             }
@@ -135,7 +135,6 @@ class Launcher:
         written = compute(graph, plan, span, chosen, run_id)
         if POINTS in tables:
             compute_points(plan, run_id)
-        publish(plan.config)
         with open_results(plan.config) as connection:
             verdicts = run_checks(connection, graph, chosen, (edges[span.start], edges[span.stop]))
             rows = rows_in_run(connection, plan, written)

@@ -15,7 +15,7 @@ from ssd_dagster._errors import SsdError
 
 def retry_policy(config: Config) -> dg.RetryPolicy | None:
     retries, delay = config.op.retries, config.op.retry_delay
-    return dg.RetryPolicy(retries, delay and delay.total_seconds()) if retries else None
+    return dg.RetryPolicy(retries, delay.total_seconds() if delay else None) if retries else None
 
 
 def step_options(config: Config) -> dict[str, Any]:
