@@ -58,11 +58,11 @@ class KernelCache(caching.NullCache):
             raise NotCompiled(names[0], partial(self._compile, sig))
         return found
 
-    def save_overload(self, sig: Any, data: Any, *_: Any, **__: Any) -> None:
+    def save_overload(self, sig: Any, cres: Any, /, *_: Any, **__: Any) -> None:
         try:
-            if data.library.has_dynamic_globals:  # It holds addresses of this process.
+            if cres.library.has_dynamic_globals:  # It holds addresses of this process.
                 return
-            name, payload = self._names(sig, data.codegen)[0], serialize.dumps(data._reduce())
+            name, payload = self._names(sig, cres.codegen)[0], serialize.dumps(cres._reduce())
         except Exception:
             warn_of_no_cache()
             return
