@@ -21,6 +21,7 @@ from ssd_dagster._sql import identifier, literal
 
 Connection = duckdb.DuckDBPyConnection
 Opener = Callable[..., AbstractContextManager[Connection]]
+_InUse = getattr(duckdb, "ResourceInUseException", duckdb.BinderException)  # New in DuckDB 2.
 Result = TypeVar("Result")
 
 # The oldest client that must open our files; BI tools embed this one.
@@ -63,7 +64,7 @@ def borrow(path: Path, write: bool = False, wait: timedelta = DEFAULT_WAIT) -> I
         if path.resolve() not in _attached:
             instance = stack.enter_context(_instance(path))
             # It is refused if the caller's own code has the file open, which is then shared.
-            with suppress(duckdb.ResourceInUseException, duckdb.BinderException):
+            with suppress(_InUse, duckdb.BinderException):
                 stack.enter_context(_attached_to(instance, path, write, wait))
         yield stack.enter_context(connect(path, write, wait))
 
@@ -77,7 +78,7 @@ def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> I
         try:
             with explained(path):
                 patiently(lambda: connection.execute(statement), path, wait)
-        except duckdb.ResourceInUseException as error:
+        except _InUse as error:
             raise _open_here(path) from error
         try:
             yield

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _BROKEN_UP = re.compile(r"[;|]|\D,|,\D|,$")
+# Polars 1 lets a file have more or fewer columns than the schema without being asked.
+_RAGGED: dict[str, Any] = {"missing_columns": "insert", "extra_columns": "ignore"}
+if pl.__version__.startswith("1."):
+    _RAGGED = {}
 
 
 def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Table:
@@ -63,10 +67,9 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Ta
         skip_lines=skip,
         schema=dict.fromkeys([*names, overflow], pl.String),
         truncate_ragged_lines=True,
-        missing_columns="insert",
-        extra_columns="ignore",
         raise_if_empty=False,
         glob=False,
+        **_RAGGED,
     )
     above = rows[: header.line] if separator else [[line] for line in top[: header.line]]
     return Table(

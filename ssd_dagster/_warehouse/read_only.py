@@ -31,7 +31,11 @@ def read_only(
     connection: Connection, statement: str, parameters: Sequence[Any] | None = None
 ) -> str:
     """``statement`` without semicolons, so that it can be built on, unless it could write."""
-    kinds = [each.type.name for each in connection.extract_statements(statement)]
+    parsed = connection.extract_statements(statement)
+    kinds = [each.type.name for each in parsed]
+    # DuckDB 1.5 gives a PIVOT as several statements, which have no text.
+    if kinds[:1] == ["CREATE"] and kinds[-1] in _READING and not any(s.query for s in parsed):
+        kinds = ["MULTI"]
     if len(kinds) != 1 or kinds[0] not in _READING:
         raise _refusal()
     tokens = _tokens(statement)

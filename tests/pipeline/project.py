@@ -21,6 +21,7 @@ from ssd_dagster._engine.running.run import run_partitions
 MINUTE, HOUR, DAY = 60_000_000, 3_600_000_000, 86_400_000_000
 MARCH = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp()) * 1_000_000
 SSD = str(Path(sys.executable).with_name("ssd"))
+OLD_DUCKDB = duckdb.__version__.startswith("1.")
 RESULTS = (
     "data_quality",
     "stretches",

@@ -12,6 +12,7 @@ QUOTED = COPYING.replace("'", "''")
 SERIALIZED = f"json_execute_serialized_sql(json_serialize_sql('{QUOTED}'))"
 SPLIT = "query('FROM json_exe' || '{}')".format(SERIALIZED[8:].replace("'", "''"))
 PIVOT = "PIVOT (SELECT tag FROM readings) ON tag"
+UNPARSED = 'near "(EXPORT|ATTACH|COPY)|A CTE needs a SELECT'
 WRITING = [
     "COPY readings TO 'notes.txt'",
     "COPY readings TO 'new' (PARTITION_BY tag)",
@@ -50,7 +51,7 @@ def test_no_statement_writes_a_file(project, notes, prefix):
     files = set(project.folder.iterdir())
     for statement in WRITING:
         said = project.ssd("sql", prefix + statement, fails=True)
-        assert re.search('read-only|has been locked|near "(EXPORT|ATTACH|COPY)', said), statement
+        assert re.search(f"read-only|has been locked|{UNPARSED}", said), statement
         assert (notes.read_text(), set(project.folder.iterdir())) == ("n\n7\n", files), statement
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from ssd_dagster._warehouse import format as storage_format
 from ssd_dagster._warehouse.views import TABLES
-from tests.pipeline.project import Project, plant
+from tests.pipeline.project import OLD_DUCKDB, Project, plant
 
 FORMATS = Path(__file__).with_name("formats")
 COMMENTED = """SELECT table_name, list((column_name, data_type, comment) ORDER BY column_index)
@@ -59,6 +59,7 @@ def test_a_database_in_the_first_format_opens_whole_and_goes_on(first_format):
         ]
 
 
+@pytest.mark.skipif(OLD_DUCKDB, reason="only DuckDB 2 reads the first format's views")
 def test_a_database_in_the_first_format_keeps_its_rows_and_has_every_view(first_format):
     released = [name for name, _ in first_format.rows(COMMENTED)]
     before = first_format.tables(released)

@@ -14,9 +14,9 @@ from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.readings import Readings
 from ssd_dagster._source import Scope, open_source
-from ssd_dagster._source.types import TIMES
+from ssd_dagster._source.types import TIMES, ZONED
 from ssd_dagster._warehouse.queries import write_csv
-from tests.pipeline.project import DAY, HOUR, MARCH, Project
+from tests.pipeline.project import DAY, HOUR, MARCH, OLD_DUCKDB, Project
 
 OSLO = {"start": "2024-03-29", "timezone": "Europe/Oslo"}
 MIDNIGHTS = [
@@ -26,11 +26,16 @@ MIDNIGHTS = [
 EVERY_TYPE = duckdb.sql(
     "SELECT list(logical_type) FROM duckdb_types() WHERE type_category = 'DATETIME'"
 ).fetchall()[0][0]
+KINDS = [kind for kind in TIMES if not (OLD_DUCKDB and kind == "TIMESTAMPTZ_NS")]
+
+
+def cast(local, kind):
+    return f"{local}::{'TIMESTAMPTZ' if kind in ZONED else 'TIMESTAMP'}::{kind}"
 
 
 def midnights(kind, first=0, stop=5):
     """SQL for readings at Oslo's midnights, across the change to summer time."""
-    return f"""SELECT (DATE '2024-03-29' + i::INTEGER)::TIMESTAMPTZ::{kind} AS ts, 'a' AS tag,
+    return f"""SELECT {cast("(DATE '2024-03-29' + i::INTEGER)", kind)} AS ts, 'a' AS tag,
                       i AS value FROM range({first}, {stop}) AS days(i)"""
 
 
@@ -57,14 +62,14 @@ def test_every_type_in_every_source(tmp_path, place):
     project = Project(tmp_path, None, {}, partitions=OSLO)
     with duckdb.connect(tmp_path / ("raw.duckdb" if place == "database" else "plant.duckdb")) as db:
         db.execute(f"SET TimeZone = 'Europe/Oslo'; CREATE TABLE raw AS {midnights('TIMESTAMP')}")
-        for kind in TIMES:
-            rows = f"SELECT * REPLACE (ts::TIMESTAMPTZ::{kind} AS ts) FROM raw"
+        for kind in KINDS:
+            rows = f"SELECT * REPLACE ({cast('ts', kind)} AS ts) FROM raw"
             db.execute(
                 f"COPY ({rows}) TO '{tmp_path / kind}' (FORMAT parquet)"
                 if place == "parquet"
                 else f'CREATE {"VIEW" if place == "view" else "TABLE"} "{kind}" AS {rows}'
             )
-    for kind in TIMES:
+    for kind in KINDS:
         where = {"parquet": kind, "table": None} if place == "parquet" else {"table": kind}
         project.configure(
             source=where | {"database": "raw.duckdb" if place == "database" else None}
@@ -99,7 +104,7 @@ def test_other_types_are_refused(tmp_path, kind):
 
 def test_each_parquet_file_is_read_by_its_own_type(tmp_path):
     project = Project(tmp_path, None, {}, partitions=OSLO, source={"table": None, "parquet": "."})
-    kinds = ["TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_NS", "TIMESTAMPTZ_NS", "DATE"]
+    kinds = ["TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_NS", KINDS[1], "DATE"]
     for day, kind in enumerate(kinds):
         in_oslo(project, f"COPY ({midnights(kind, day, day + 1)}) TO '{tmp_path}/{day}.parquet'")
         if day in (0, 4):
@@ -110,6 +115,7 @@ def test_each_parquet_file_is_read_by_its_own_type(tmp_path):
     assert seen(project) == MIDNIGHTS
 
 
+@pytest.mark.skipif(OLD_DUCKDB, reason="DuckDB 1.5 cuts nanoseconds off")
 @pytest.mark.parametrize("zone", [None, "UTC"])
 def test_nanoseconds_are_rounded_also_at_the_edge_of_a_partition(tmp_path, zone):
     project = Project(tmp_path, None, {}, source={"table": None, "parquet": "p"})
