@@ -112,5 +112,6 @@ def _spelling(cells: pl.Series, time: int) -> str | None:
 
 
 def _is_constant(sample: pl.DataFrame, name: str, series: list[str]) -> bool:
-    rows = sample.select(*series, name).drop_nulls()
+    numbers = loosely(sample[name])
+    rows = sample.select(*series, numbers).filter(numbers.is_finite())
     return rows.n_unique() == (rows.select(series).n_unique() if series else 1)

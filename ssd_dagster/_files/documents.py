@@ -273,9 +273,11 @@ def _labels(runs: Sequence[_Run]) -> list[str]:
                 labels = [[*old, own.get(key)] for old, own in zip(labels, texts, strict=True)]
     if clash():
         labels = [[*label, place] for place, label in enumerate(labels, 1)]
-    return [
-        "/".join(dict.fromkeys(str(p) for p in label if p is not None))[:300] for label in labels
-    ]
+    return ["/".join(dict.fromkeys(filter(None, map(_spelt, label))))[:300] for label in labels]
+
+
+def _spelt(part: Any) -> str:
+    return "" if part is None else words.tidy(str(part))
 
 
 def _is_key(key: str) -> bool:

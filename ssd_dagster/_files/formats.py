@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -134,20 +134,25 @@ def _json(text: Path, draft: Path, careful: bool, choices: Choices, habits: Habi
         flat = islice(flat, 1, None)
     if careful and nested:
         flat = documents.uniform(list(flat))
-    if rewritten := nested or paged or careful:
-        with draft.open("w", encoding="utf-8") as copy:
-            written = 0
-            for record in flat:
-                written += copy.write(json.dumps(record) + "\n")
-                limits.check_unpacked(written, size)
-        text = draft
-    check_shape(records(draft) if rewritten else flat, size)
+    if nested or paged or careful or _start(text).lstrip().startswith(b"["):
+        flat, text = _copied(flat, draft, size), draft
+    check_shape(flat, size)
     if len(first) == 1 and not nested and not choices.time:
         documents.refuse_envelope(first[0])
     # An open file, since Polars would take brackets in a path for a pattern.
     with text.open("rb") as file:
         cells = pl.read_ndjson(file, infer_schema_length=None)
     return Table(_flat(cells.lazy()), f"JSON{said}", lines=lines)
+
+
+def _copied(flat: Iterable[Any], draft: Path, size: int) -> Iterator[Any]:
+    """The records, which on the way are written as the JSON Lines that Polars reads."""
+    written = 0
+    with draft.open("w", encoding="utf-8") as copy:
+        for record in flat:
+            written += copy.write(json.dumps(record) + "\n")
+            limits.check_unpacked(written, size)
+            yield record
 
 
 def _workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ def find_header(top: Sequence[Row]) -> Header:
         numbers = sum(any(map(is_number, row[:50])) for row in filled[line + 1 : start])
         named = named and numbers < 2
         return (
-            2 * len(cells) >= len(used),
+            2 * len(cells) >= len(used) and any(cell.strip("-=+") for cell in cells),
             not stamps or (stamps > 2 and line == start - 1),
             named,
             places[start] - places[line] == start - line,  # No empty row lies between.
@@ -94,7 +95,7 @@ def find_header(top: Sequence[Row]) -> Header:
 def _find_data(rows: list[list[str]]) -> tuple[int, int]:
     """The first row of data, and the column by which it was known."""
     kinds: list[Callable[[str], object]] = [is_date, EPOCH.fullmatch, is_number]
-    numeric = [any(is_number(cell) or is_date(cell) for cell in row[:50]) for row in rows]
+    numeric = [any(map(is_number, row[:50])) or any(map(is_date, row[:50])) for row in rows]
     run = longest_run(numeric)
     last = [rows[line] for line in run[-40:] if numeric[line]]
     for kind in kinds:
@@ -102,20 +103,19 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
         if not hits or (4 * max(hits.values()) < len(last) and kind is not is_number):
             continue
         anchor = min(hits, key=lambda column: (-hits[column], column))
-        marked = [any(map(kind, row[anchor : anchor + 1])) for row in rows[: run.stop]]
+        marked = cache(lambda line, k=kind, a=anchor: any(map(k, rows[line][a : a + 1])))
+        lines = range(max(run.start - 40, 0), run.stop)
         # Export details may hold a date too, but not beside a number, row after row.
-        for line, row in enumerate(rows[: run.stop]):
-            if line < run.start - 40 or not marked[line]:
-                continue
-            beside = any(map(is_number, row[:anchor] + row[anchor + 1 :]))
+        for line in filter(marked, lines):
+            beside = any(map(is_number, rows[line][:anchor] + rows[line][anchor + 1 :]))
             then = line + 1  # One reading with a spoilt time may come next, but not a header.
-            if then < run.stop and not marked[then] and any(map(is_number, rows[then])):
+            if then in lines and not marked(then) and any(map(is_number, rows[then])):
                 then += 1
-            if beside and all(marked[then : then + 1]):
-                while line and marked[line - 1]:
+            if beside and (then not in lines or marked(then)):
+                while line and marked(line - 1):
                     line -= 1
                 return line, anchor
-        return marked.index(True), anchor
+        return next(filter(marked, lines)), anchor
     raise SsdError("it has no rows with a time and a number.")
 
 

@@ -30,6 +30,7 @@ from ssd_dagster._files.commands import (
     _relative,
 )
 from ssd_dagster._files.existing import Found, choose_table, find_readings
+from ssd_dagster._files.zones import is_named
 from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._source.opening import peek, table_format_at
 from ssd_dagster._source.query import queried
@@ -57,6 +58,8 @@ def start_in_place(address: Path | str, request: Request) -> list[str]:
             "A table is used as it is: only --table, --time, --series, --no-series, --value and "
             "--timezone apply. For anything else, give a --query or make a view."
         )
+    if not is_named(request.choices.timezone or "UTC"):
+        raise SsdError("For a table, give --timezone a place, such as Asia/Kolkata.")
     if request.table and request.query:
         raise SsdError("Give either --table or --query.")
     if isinstance(address, Path) and not address.is_dir():

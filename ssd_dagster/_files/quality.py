@@ -38,7 +38,9 @@ def find_qualities(
     taken = {*time, *roles.series, *(roles.values if habits.value else ())}
     found: dict[str, tuple[str, str]] = {}
     for column in sample:
-        if column.name in taken or (column.name not in given and not column.count()):
+        if column.name in taken or (
+            column.name not in given and column.null_count() == len(column)
+        ):
             continue
         named = _NAME.fullmatch(words.forms(column.name)[-1])
         named = named or _NAME_FIRST.fullmatch(words.forms(column.name)[-1])
@@ -69,12 +71,15 @@ def _is_about(value: str, stem: str) -> bool:
 
 def _is_quality(cells: pl.Series, stem: str, word: str, names: list[str], roles: Roles) -> bool:
     """Air quality is a measurement, and a pump's status is a state."""
+    if not word and cells.name in roles.values:
+        return False
     if not word and not re.match(_GOOD_OR_BAD, "".join(words.first_texts(cells)[:1]).lower()):
         return False
     texts = words.as_text(cells).drop_nulls().str.to_lowercase().unique()
     numbers = loosely(texts).drop_nulls()
+    numbers = numbers.filter(numbers.is_finite())
     if not len(numbers) and texts.str.contains(_GOOD_OR_BAD).any():
-        return bool(word) or (cells.name not in roles.values and "good" in texts)
+        return bool(word) or "good" in texts
     short = word == "f" or (word == "q" and not (stem and cells.name.lower().startswith("q")))
     if not word or short or len(texts) > 16 or (numbers % 1 != 0).any():
         return False

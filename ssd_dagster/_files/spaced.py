@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ssd_dagster._errors import SsdError
+from ssd_dagster._files import words
 from ssd_dagster._files.header import longest_run
 from ssd_dagster._files.stamps import CLOCK_ALONE
 
@@ -19,7 +20,9 @@ Cell = tuple[int, int, str]
 
 
 def _cells(line: str, pattern: re.Pattern[str] = _CELL) -> list[Cell]:
-    line = re.sub(r"^[#%]+", lambda marks: " " * len(marks[0]), line.expandtabs())
+    line = re.sub(
+        r"^[#%]+", lambda marks: " " * len(marks[0]), words.without_escapes(line).expandtabs()
+    )
     return [(*found.span(), found[0].strip('"')) for found in pattern.finditer(line)]
 
 
@@ -92,8 +95,8 @@ def _fits(row: Sequence[Cell], spans: Sequence[tuple[int, int]]) -> bool:
         [i for i, (a, z) in enumerate(spans) if start <= z and a <= end] for start, end, _ in row
     ]
     places = [place for own in touched for place in own]
-    words = sum(not _DIGITS.match(text) for *_, text in row)
-    return max(map(len, touched)) <= 1 and (len(set(places)) == len(places) or not words)
+    wordy = sum(not _DIGITS.match(text) for *_, text in row)
+    return max(map(len, touched)) <= 1 and (len(set(places)) == len(places) or not wordy)
 
 
 def _spans(rows: Sequence[Sequence[Cell]]) -> list[tuple[int, int]]:

@@ -45,7 +45,9 @@ def _pattern(date: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {date: _pattern(date) for date in (*_DATES, "%Y%m%d")}
-_NO_DATE = re.compile(r"\D*|-?\d*[.,]?\d*")
+_NO_DATE = re.compile(
+    rf"(?is)\D*|-?\d*[.,]?\d*|(?![\s']*(?:\d|{_MONTH}|mon|tue|wed|thu|fri|sat|sun)).*"
+)
 CLOCK_ALONE = r"(?i)^(?:18\d\d-12-3\d |1904-01-01 )?(\d\d?:\d\d.*|\d\d?\.\d\d\.\d\d)$"
 """A time of day. A workbook gives one as a time on its day zero."""
 

@@ -24,6 +24,7 @@ _IN_WORDS = re.compile(
     r"\((?:UTC|GMT)[-+]\d\d:\d\d\) \w[\w ]*|(?:[A-Z][\w.]* )+(?<!Local )"
     r"(?:Standard|Daylight|Summer) Time|\b(?:Eastern|Central|Mountain|Pacific)(?: Time|$)"
 )
+_UNSIGNED = re.compile(r"(?i)\b(?:utc|gmt)[ _]?(?!00)\d\d?(?::\d\d)?\b")
 _MISSING = re.compile(r"(?i)missing|no[ _]?data|fill[ _]?value|fehlwert|fehlkennung")
 _CODE = re.compile(r"(?<![\w.])(?:-\d{3,}|-9+|9{3,})(?:\.\d+)?(?![\w-]|\.\d)")
 _START = re.compile(
@@ -41,15 +42,16 @@ class Stated(NamedTuple):
 
 def as_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     """Rows above a table as text. A row of keys over a row of values gives a line for each key."""
-    filled = [cells for row in rows if (cells := [cell.strip() for cell in row if cell.strip()])]
+    filled = [[cell.strip() for cell in row] for row in rows if any(c.strip("-= ") for c in row)]
     lines: list[str] = []
     while filled:
         row = filled.pop(0)
-        keys = len(row) > 2 and not any(re.match(r"[-+]?\d", cell) for cell in row)
-        if keys and filled and len(filled[0]) == len(row):
-            lines += map("\t".join, zip(row, filled.pop(0), strict=True))
+        cells = list(filter(None, row))
+        keys = len(cells) > 2 and not any(re.match(r"[-+]?\d", cell) for cell in cells)
+        if keys and filled and 2 * sum(map(bool, filled[0])) > len(cells) <= len(filled[0]):
+            lines += map("\t".join, zip(row, filled.pop(0), strict=False))
         else:
-            lines.append("\t".join(row))
+            lines.append("\t".join(cells))
     return [line[:500] for line in lines]
 
 
@@ -57,7 +59,7 @@ def zone_in(text: str, any_case: bool = False) -> Stated | None:
     for name in _PLACE.findall(text):
         if zone := zones.parse(name):
             return Stated(name, zone)
-    if found := _IN_WORDS.search(text):
+    if found := _IN_WORDS.search(text) or _UNSIGNED.search(text):
         return Stated(found[0], None)
     if (found := _OFFSET.search(text)) and (zone := zones.parse(found[0])):
         return Stated(found[0], zone)

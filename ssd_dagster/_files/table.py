@@ -46,7 +46,7 @@ class Table:
         return pl.concat([self.head, rest.collect()], rechunk=True)
 
     def batches(self, names: Sequence[str]) -> Iterator[pl.DataFrame]:
-        if self.height <= len(self.head):
+        if self.height <= len(self.head) or not names:
             return iter([self.head.select(names)])
         size = max(BATCH_CELLS // len(names), 1000)
         return iter(self.cells.select(names).collect_batches(chunk_size=size))

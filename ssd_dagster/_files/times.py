@@ -20,6 +20,7 @@ _EPOCHS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PAIR = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?:\D|$)"
 _NO_DAY = r"^(0?0\.|\d+\.(00|3[2-9]|[45]\d)|(1[3-9]|2\d)\.(1[3-9]|[23]\d))"
+_PLAIN = re.compile(r"-?\d*[.,]?\d*")
 _MOST_SHAPES = 200
 YEARS = "years with a fraction"
 
@@ -36,6 +37,8 @@ def holds_clocks(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype == pl.Time
     some = words.first_texts(cells)
+    if all(map(_PLAIN.fullmatch, some)):
+        return False
     clocks = [text for text in map(respell, some) if re.match(CLOCK_ALONE, text)]
     if clocks and ":" not in clocks[0]:  # 08.10.23 is a date, but 08.00.00 is not.
         impossible = words.as_text(cells).str.extract(_NO_DAY)
@@ -227,6 +230,8 @@ def read_as(cells: pl.Series, pattern: str) -> pl.DataFrame:
         times = (as_numbers(cells) * (10**6 / _EPOCHS[pattern])).round()
         return _timed(times.cast(pl.Int64, strict=False), local=False)
     texts = cells if cells.dtype == pl.String else words.as_text(cells)
+    if pattern in _PACKED.values() or pattern == "%Y":
+        texts = texts.str.strip_chars().str.strip_suffix(".0")
     return _timed(_strptime(texts, pattern), local=not re.search("%[#:]?z|%s", pattern))
 
 

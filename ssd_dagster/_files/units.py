@@ -11,6 +11,7 @@ from ssd_dagster._files.choices import Habits
 _CELL = (
     r"^\s*([$€£¥]?) ?([-+−]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?)\s?([^\d\s.,:/+-][^\s,:]{0,9})?\s*$"
 )
+_MATCH = re.compile(_CELL).match
 _PREFIXES = {"": 1, "n": 1e-9, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _PREFIXES |= {"G": 1e9, "T": 1e12} | {f"{p}i": 1024**k for k, p in enumerate("KMGT", 1)}
 _SPANS = {"min": 60, "mins": 60, "hour": 3600, "hours": 3600, "day": 86_400, "days": 86_400}
@@ -20,7 +21,7 @@ def has_units(cells: pl.Series, habits: Habits) -> bool:
     """Names look much the same (2B, 10 m), but are few and whole."""
     if cells.dtype != pl.String:
         return False
-    found = [re.match(_CELL, text) for text in words.first_texts(cells)]
+    found = [_MATCH(text) for text in words.first_texts(cells)]
     if 2 * sum(1 for cell in found if cell and (cell[1] or cell[3] not in (None, "%"))) <= len(
         found
     ):

@@ -55,7 +55,7 @@ class Values:
         self._with_units = {name for name in self._texts if units.has_units(sample[name], habits)}
         self.numbers = NumberReader(
             self._stacked(sample)[0],
-            lambda: (self._stacked(b)[0] for b in table.batches(self._texts) if self._texts),
+            lambda: (self._stacked(batch)[0] for batch in table.batches(self._texts)),
             table.decimal,
             choices,
             habits,

@@ -59,9 +59,13 @@ def forms(name: str) -> tuple[str, ...]:
     return tuple(re.sub(r"[\W_]+", " ", form).strip().lower() for form in (name, spaced))
 
 
+def without_escapes(text: str) -> str:
+    return _ESCAPES.sub("", text)
+
+
 def tidy(name: str) -> str:
     """One spelling for names that look alike: composed accents and single plain spaces."""
-    return " ".join(unicodedata.normalize("NFC", _ESCAPES.sub("", name)).split())
+    return " ".join(unicodedata.normalize("NFC", without_escapes(name)).split())
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -73,7 +77,10 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 def first_texts(cells: pl.Series) -> list[str]:
     """A few cells that are not empty: quick enough to ask of each of thousands of columns."""
-    texts = [text for cell in cells.drop_nulls().head(25) if (text := str(cell).strip())]
+    some = cells.slice(0, 25).to_list()
+    if None in some:
+        some = cells.drop_nulls().head(25).to_list()
+    texts = [text for cell in some if (text := str(cell).strip())]
     return texts or as_text(cells).drop_nulls().head(25).to_list()
 
 
