@@ -14,7 +14,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
-from ssd_dagster._kinds.findings import USUAL_DAYS, amount, score, with_history, with_last_sample
+from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
 from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._kinds.tables import (
@@ -93,16 +93,14 @@ _HABIT = 4
 """With fewer breakouts than this in the ``USUAL_DAYS`` before, no size is usual for a series."""
 
 
-def _findings(config: "Config") -> str:
+def _findings(config: "Config", since: str | None) -> str:
     """To be notable, a change must be both well founded and larger than usual of its sort.
 
     Rows from before the format had ``changed`` count as steps, until they are computed again.
     """
     rows = f"""
         SELECT *, coalesce(changed, 'level') AS variety, coalesce(amount, level_shift) AS signed,
-               abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size,
-               count(*) OVER (PARTITION BY rule, series ORDER BY epoch_us(time) RANGE BETWEEN
-                   {timedelta(USUAL_DAYS) // MICROSECOND} PRECEDING AND 1 PRECEDING) AS earlier
+               abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size
         FROM {with_last_sample(config, "breakouts")}"""
     larger = either(f"earlier >= {_HABIT}", "size / nullif(usual, 0)")
     ratio = f"least(coalesce(evidence, {_SURE}) / {_SURE}, {larger})"
@@ -116,7 +114,7 @@ def _findings(config: "Config") -> str:
                        'trend turned ' || {way} || ' by ' || {amount("signed * 86400")} || ' a day'
                    ELSE 'noise became ' || {amount("signed")} || ' times as large'
                END || coalesce(', the largest such change in ' || record, '') AS summary
-        FROM ({with_history(config, rows)})"""
+        FROM ({with_history(config, rows, since, counted=True)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
@@ -147,6 +145,7 @@ _BREAKS = Table(
     )
     + columns("TIMESTAMPTZ", known_time="The last sample seen when it was first put at this time"),
     _breaks,
+    by_partition=True,
     task="breakouts",
     invariants=lambda _: {
         "is reported twice": "count(*) OVER (PARTITION BY rule, series, time) > 1",
@@ -177,6 +176,7 @@ _TRENDS = Table(
     "The straight lines fitted between breakouts",
     SEGMENT + LINE + ORIGIN,
     lambda config: latest(config, "breakouts"),
+    by_partition=True,
     task="breakouts",
     invariants=segment_invariants,
     drawing=Drawing(

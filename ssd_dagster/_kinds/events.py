@@ -113,7 +113,7 @@ def _invariants(config: "Config") -> dict[str, str]:
     return _MOVES | {"is smaller than its rule's": f"abs(change) < {_least_change(config)}"}
 
 
-def _findings(config: "Config") -> str:
+def _findings(config: "Config", since: str | None) -> str:
     """Moves just short of the rule's are not stored, so they are taken to be usual."""
     names, changes = listed_numbers({name: rule.change for name, rule in config.events.items()})
     rows = f"""
@@ -127,7 +127,7 @@ def _findings(config: "Config") -> str:
                {either("change > 0", "'rose '", "'fell '")} || {amount("size")}
                    || ' in ' || {LASTED}
                    || coalesce(', the largest ' || direction || ' in ' || record, '') AS summary
-        FROM ({with_history(config, rows)})"""
+        FROM ({with_history(config, rows, since)})"""
 
 
 def _estimate(scales: Scales) -> Settings:

@@ -1,7 +1,9 @@
 """What a table contributes to ``findings``: SQL for its rows' scores and summaries.
 
 ``Table.findings`` selects ``series``, ``rule``, ``time``, ``end_time``, ``known_time``, ``score``,
-``summary``, and ``variety``, which tells apart rows of one rule that start together.
+``summary``, and ``variety``, which tells apart rows of one rule that start together. Its second
+argument, if not None, is SQL for an instant that may depend on ``series``: rows before that, or
+where it is null, are not wanted and may be wrong.
 """
 
 from typing import TYPE_CHECKING
@@ -29,24 +31,28 @@ def score(ratio: str) -> str:
     return f"(100 - 100 / (1 + (least({ratio}, 1e6) / {MARGIN}) ** 2))"
 
 
-def with_history(config: "Config", rows: str) -> str:
-    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with two more columns.
+def with_history(config: "Config", rows: str, since: str | None, counted: bool = False) -> str:
+    """``rows``, which have a ``time``, a ``variety`` and a ``size``, with more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
     or 0. If that is beaten, ``record`` is for how long there was none as large, in words; else it
-    is null.
+    is null. If ``counted``, ``earlier`` is the number of the rule's and series' rows in those days.
     """
+    usually = f"ORDER BY instant RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING"
+    earlier = f", count(*) OVER (PARTITION BY rule, series {usually}) AS earlier" * counted
+    timed = f"(SELECT *, epoch_us(time) AS instant FROM ({rows}))"
+    near = f"WHERE instant >= {since} - {USUAL_DAYS * _DAY} QUALIFY instant >= {since}"
     days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
     return f"""
         WITH sized AS MATERIALIZED (
-            SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety ORDER BY instant
-                RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING), 0) AS usual
-            FROM (SELECT *, epoch_us(time) AS instant FROM ({rows}))),
+            SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety {usually}), 0)
+                      AS usual {earlier}
+            FROM {timed} {near if since else ""}),
         records AS (
-            SELECT rule, series, variety, later.instant, max(earlier.instant) AS equalled
+            SELECT rule, series, variety, later.instant, max(former.instant) AS equalled
             FROM (FROM sized WHERE size > usual) AS later
-            JOIN sized AS earlier USING (rule, series, variety)
-            WHERE earlier.instant < later.instant AND earlier.size >= later.size GROUP BY ALL)
+            JOIN {timed if since else "sized"} AS former USING (rule, series, variety)
+            WHERE former.instant < later.instant AND former.size >= later.size GROUP BY ALL)
         SELECT *, {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
         FROM sized LEFT JOIN records USING (rule, series, variety, instant)
         LEFT JOIN (SELECT series, epoch_us(min(start_time)) AS first_seen

@@ -39,6 +39,7 @@ _SEGMENTS = Table(
     "Stretches that one straight line fits",
     SEGMENT + LINE + ORIGIN,
     lambda config: latest(config, "ramps"),
+    by_partition=True,
     task="ramps",
     invariants=segment_invariants,
     drawing=Drawing(

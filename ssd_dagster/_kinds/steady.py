@@ -200,6 +200,7 @@ _SEGMENTS = Table(
     )
     + ORIGIN,
     lambda config: latest(config, "steady"),
+    by_partition=True,
     task="steady",
     invariants=_invariants,
     drawing=Drawing(

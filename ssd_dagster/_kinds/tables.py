@@ -34,11 +34,16 @@ class Table:
     invariants: Callable[["Config"], dict[str, str]] | None = None
     """For each thing that can be wrong with a row, the condition that says it is."""
     drawing: Drawing | None = None
-    findings: Callable[["Config"], str] | None = None
+    findings: Callable[["Config", str | None], str] | None = None
     """The query for its part of ``findings``, as ``findings.py`` describes."""
     daily_count: str | None = None
     """The comment of its column in ``daily_summary``, if it has one."""
     reads_source: bool = False
+    by_partition: bool = False
+    """Whether only its own partition, and a later one's revision, decide on a row.
+
+    Then the published copy leaves earlier partitions' rows alone.
+    """
 
     @property
     def times(self) -> tuple[str, ...]:

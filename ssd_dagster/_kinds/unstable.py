@@ -62,7 +62,7 @@ _REACH = 256
 """The tracker decides on a segment within so many samples of its end."""
 
 
-def _findings(config: "Config") -> str:
+def _findings(config: "Config", since: str | None) -> str:
     """To be notable, a move must be both larger than usual and well clear of the noise."""
     rows = f"""SELECT *, start_time AS time, '' AS variety, abs(value_after - value_before) AS size
                FROM {with_last_sample(config, "unstable_segments")}"""
@@ -75,7 +75,7 @@ def _findings(config: "Config") -> str:
                'unstable for ' || {LASTED} || ', ending ' || {amount("size")}
                    || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary
-        FROM ({with_history(config, rows)})"""
+        FROM ({with_history(config, rows, since)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
@@ -98,6 +98,7 @@ _SEGMENTS = Table(
     )
     + ORIGIN,
     lambda config: latest(config, "unstable"),
+    by_partition=True,
     task="unstable",
     invariants=segment_invariants,
     drawing=Drawing(

@@ -111,7 +111,7 @@ def _query(config: "Config") -> str:
             FROM shown)"""
 
 
-def _findings(config: "Config") -> str:
+def _findings(config: "Config", _: str | None) -> str:
     return f"SELECT *, start_time AS time, '' AS variety FROM {identifier(config.name)}.unusual"
 
 

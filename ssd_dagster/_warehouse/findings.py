@@ -1,5 +1,6 @@
 """``findings``: the rows of every kind on one scale, gathered into incidents."""
 
+from collections.abc import Callable
 from datetime import timedelta
 
 from ssd_dagster._config import Config
@@ -16,28 +17,34 @@ def closeness(config: Config) -> timedelta:
     return max(_CLOSE, config.source.max_gap)
 
 
-def scored(config: Config) -> str:
-    """Every finding, with its ``variety`` and without its incident."""
+def scored(config: Config, since: Callable[[str], str] | None = None) -> str:
+    """Every finding, with its ``variety`` and without its incident.
+
+    ``since`` gives for a kind the SQL for the first instant wanted, which may depend on ``series``.
+    """
     return " UNION ALL ".join(
         f"""SELECT series, rule, '{name}' AS kind, variety, time, end_time, known_time, summary,
                    round(score, 1)::DOUBLE AS score, left(md5(to_json(
                        ['{name}', rule, series, variety, epoch_us(time)::VARCHAR])), 16) AS id
-            FROM ({query(config)})"""
+            FROM ({query(config, since(name) if since else None)})
+            {f"WHERE epoch_us(time) >= {since(name)}" if since else ""}"""
         for name, query in FINDING_QUERIES.items()
     )
 
 
-def _query(config: Config) -> str:
+def with_incidents(config: Config, findings: str, since: int | None = None) -> str:
+    """With ``since``, when an incident is known to begin, earlier findings are only context."""
     close = closeness(config) // MICROSECOND
     # In a large plant something routine is always going on. So that it does not chain everything
     # together, what is near a notable finding is kept apart from what is not.
     return f"""
-        WITH every AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({scored(config)})),
+        WITH every AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({findings})),
         placed AS (
             SELECT every.*, coalesce(notable >= instant - {close}, false) AS near
             FROM every ASOF LEFT JOIN (
                 SELECT instant AS notable FROM every WHERE score >= {NOTABLE})
-              ON instant + {close} >= notable),
+              ON instant + {close} >= notable
+            {"" if since is None else f"WHERE instant >= {since}"}),
         opened AS (
             SELECT *, coalesce(instant - lag(instant) OVER ordered > {close}
                                OR near != lag(near) OVER ordered, true) AS opens
@@ -74,5 +81,5 @@ FINDINGS = Table(
         incident="Shared by findings close in time: the id of the one that led",
         first_series="The series that moved first in the incident, of the notable ones if any is",
     ),
-    _query,
+    lambda config: with_incidents(config, scored(config)),
 )

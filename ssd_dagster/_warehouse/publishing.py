@@ -2,17 +2,20 @@
 
 import os
 import shutil
+import time
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
+import duckdb
+
 from ssd_dagster._config import Config
-from ssd_dagster._connection import COMPATIBILITY, connect, explained, log
+from ssd_dagster._connection import COMPATIBILITY, Connection, borrow, connect, explained, log
 from ssd_dagster._errors import SsdError
-from ssd_dagster._sql import identifier, literal
+from ssd_dagster._sql import identifier, instant, literal
+from ssd_dagster._warehouse import copying
+from ssd_dagster._warehouse.copying import COPY
 from ssd_dagster._warehouse.format import check_format
-from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
-from ssd_dagster._warehouse.views import comment_statements, result_queries, view_statements
 
 _MARK = "published_copy"
 
@@ -27,19 +30,20 @@ def publish(config: Config) -> None:
     folder = target.with_name(f".{target.name}.drafts")
     draft = folder / "draft"
     # The write lock makes runs publish one at a time and in order, so the draft is ours.
-    with connect(config.database, write=True, wait=config.limits.lock_wait) as connection:
+    with borrow(config.database, write=True, wait=config.limits.lock_wait) as connection:
         if not check_format(connection, config):
             return
-        [(own,)] = connection.sql("SELECT current_database()").fetchall()
         with explained(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(mode=0o700)
             try:
-                connection.execute(";\n".join(_copy_statements(config, own, draft)))
+                published = _fill(connection, config, target, draft)
                 if target.exists():
                     _copy_permissions(target, draft)
-                target.with_name(f"{target.name}.wal").unlink(missing_ok=True)
+                with suppress(PermissionError):
+                    os.utime(draft, ns=(1000 * published,) * 2)
+                _log_of(target).unlink(missing_ok=True)
                 draft.replace(target)
             finally:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -69,28 +73,44 @@ def check_target(config: Config) -> None:
         )
 
 
-def _copy_statements(config: Config, own: str, draft: Path) -> list[str]:
-    copy, queries = "ssd_draft", result_queries(config)
-    index = {"special_pairs": queries.pop("special_pairs")}  # The macros' table holds its rows.
-    tables = [(config.name, name) for name in queries] + [(config.store, t) for t in MACRO_TABLES]
-    return [
-        f"ATTACH {literal(draft)} AS {copy} (TYPE duckdb, STORAGE_VERSION '{COMPATIBILITY}')",
-        "BEGIN",
-        *(f"CREATE SCHEMA {identifier(copy, schema)}" for schema in (config.name, config.store)),
-        *(
-            f"CREATE TABLE {identifier(copy, *table)} AS FROM {identifier(own, *table)}"
-            for table in tables
-        ),
-        f"USE {copy}",
-        f"CREATE TABLE {identifier(config.store, _MARK)} AS SELECT now() AS published_at",
-        *(line for name in queries for line in comment_statements(config, name, "TABLE")),
-        *view_statements(config, index),
-        *macro_statements(config),
-        "COMMIT",
-        f"USE {identifier(own)}",
-        f"CHECKPOINT {copy}",
-        f"DETACH {copy}",
-    ]
+def _fill(connection: Connection, config: Config, target: Path, draft: Path) -> int:
+    """Make the draft, from the last copy if that will do. Returns the time that it records."""
+    [(own,)] = connection.sql("SELECT current_database()").fetchall()
+    last = _last_copy(target, draft)
+    mark = identifier(COPY, config.store, _MARK)
+    design = copying.design(connection, config)
+    attach = f"ATTACH {literal(draft)} AS {COPY} (TYPE duckdb, STORAGE_VERSION '{COMPATIBILITY}')"
+    if last:
+        try:
+            connection.execute(attach)
+            found = connection.sql(f"SELECT epoch_us(published_at), design FROM {mark}").fetchall()
+        except duckdb.Error:
+            found = []
+        if found != [(last, design)] or not copying.update(connection, config, own):
+            connection.execute(f"DETACH DATABASE IF EXISTS {COPY}")
+            draft.unlink()
+    if not draft.exists():
+        connection.execute(attach)
+        copying.create(connection, config, own)
+    now = time.time_ns() // 1000
+    connection.execute(
+        f"""CREATE OR REPLACE TABLE {mark} AS
+            SELECT {instant(now)} AS published_at, {literal(design)} AS design;
+            USE {identifier(own)}; CHECKPOINT {COPY}; DETACH {COPY}"""
+    )
+    return now
+
+
+def _last_copy(target: Path, draft: Path) -> int | None:
+    """Copy the file, and give its time. That is the one in its mark, unless a reader wrote."""
+    if not target.exists() or _log_of(target).exists():
+        return None
+    shutil.copyfile(target, draft)
+    return target.stat().st_mtime_ns // 1000
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.wal")
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
@@ -103,7 +123,6 @@ def _copy_permissions(old: Path, new: Path) -> None:
             log.warning("%s loses its group %d, which this user is not in.", old, before.st_gid)
     with suppress(PermissionError):  # Some file systems have one mode for all files.
         shutil.copystat(old, new)
-        os.utime(new)
     if before.st_uid != new.stat().st_uid:
         with suppress(OSError):
             os.chown(new, before.st_uid, -1)

@@ -13,8 +13,13 @@ _OF_KINDS = [table for kind in KINDS.values() for table in kind.tables]
 _COUNTED = [table for table in _OF_KINDS if table.daily_count]
 
 
-def _daily_summary(config: Config) -> str:
-    public, zone = identifier(config.name), literal(config.partitions.timezone)
+def daily_summary(config: Config, since: str | None = None) -> str:
+    """With ``since``, an instant, the days that begin before it are not whole."""
+    zone = literal(config.partitions.timezone)
+
+    def rows(table: Table) -> str:
+        view = identifier(config.name, table.name)
+        return f"(FROM {view} WHERE {table.times[-1]} >= {since})" if since else view
 
     def day(time: str) -> str:
         return f"timezone({zone}, {time})::DATE"
@@ -34,14 +39,14 @@ def _daily_summary(config: Config) -> str:
     def count(table: Table) -> str:
         return f"""LEFT JOIN (
             SELECT series, {day(table.times[0])} AS day, count(*) AS {table.name}_found
-            FROM {public}.{table.name} GROUP BY ALL) USING (series, day)"""
+            FROM {rows(table)} GROUP BY ALL) USING (series, day)"""
 
-    steady = f"({merged(f'{public}.steady_segments', 'series')})"
+    steady = f"({merged(rows(TABLES['steady_segments']), 'series')})"
     return f"""
         SELECT series, day, covered / ({closes} - {opens}) AS coverage,
                coalesce(steady, 0) / nullif(covered, 0) AS steady_share,
                {", ".join(f"coalesce({table.name}_found, 0) AS {table.name}" for table in _COUNTED)}
-        FROM {time_in(f"{public}.stretches", "covered")}
+        FROM {time_in(rows(_STRETCHES), "covered")}
         LEFT JOIN {time_in(steady, "steady")} USING (series, day)
         {" ".join(map(count, _COUNTED))}"""
 
@@ -69,6 +74,7 @@ _QUALITY = Table(
         excluded="Readings left out by only_while, and a counter's that give no rate",
     ),
     lambda config: f"FROM {identifier(config.store)}.quality",
+    by_partition=True,
     task="source",
 )
 _STRETCHES = Table(
@@ -84,7 +90,7 @@ _SAMPLES = Table(
     None,
     reads_source=True,
 )
-_DAYS = Table(
+DAYS = Table(
     "daily_summary",
     "Each series' local day in a row, over all rules",
     SERIES
@@ -95,7 +101,7 @@ _DAYS = Table(
         steady_share="Share of the covered time that is steady under some rule",
     )
     + columns("BIGINT", **{table.name: str(table.daily_count) for table in _COUNTED}),
-    _daily_summary,
+    daily_summary,
 )
 _PROVENANCE = Table(
     "provenance",
@@ -113,9 +119,11 @@ _PROVENANCE = Table(
 
 TABLES = {
     table.name: table
-    for table in (_QUALITY, _STRETCHES, _SAMPLES, *_OF_KINDS, FINDINGS, ALERTS, _DAYS, _PROVENANCE)
+    for table in (_QUALITY, _STRETCHES, _SAMPLES, *_OF_KINDS, FINDINGS, ALERTS, DAYS, _PROVENANCE)
 }
 """Each after those that it uses."""
+IN_DAYS = (_STRETCHES, TABLES["steady_segments"], *_COUNTED)
+"""What ``daily_summary`` is made from."""
 TASK_OF_TABLE = {name: table.task for name, table in TABLES.items() if table.task}
 """The tables that are Dagster assets, and the task that computes each."""
 

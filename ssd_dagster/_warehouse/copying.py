@@ -1,0 +1,244 @@
+"""Filling the published copy: whole, or from where the results have changed.
+
+Either way each table ends with the rows of its view. A table that is made from other public
+tables is made from the copy's, which are plain and so cheaper than the views.
+"""
+
+import hashlib
+from typing import Any
+
+from ssd_dagster._config import Config
+from ssd_dagster._connection import Connection, transaction
+from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds.tables import Table
+from ssd_dagster._sql import identifier, instant, literal
+from ssd_dagster._warehouse.alerts import ALERTS
+from ssd_dagster._warehouse.findings import FINDINGS, closeness, scored, with_incidents
+from ssd_dagster._warehouse.format import read_meta
+from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
+from ssd_dagster._warehouse.views import (
+    DAYS,
+    IN_DAYS,
+    TABLES,
+    comment_statements,
+    daily_summary,
+    result_queries,
+    view_statements,
+)
+
+COPY = "ssd_draft"
+"""The name under which the copy is attached."""
+
+_PAIRS = "special_pairs"  # It stays a view, since a table of the macros holds its rows.
+_STORED = (*MACRO_TABLES, "revisions")
+_SMALL = ("meta", "ledger", "bounds")
+_END = 2**62
+
+
+def design(connection: Connection, config: Config) -> str:
+    """A digest of all that decides the copy, but for the stored rows."""
+    comments = [comment_statements(config, name, "TABLE") for name in TABLES]
+    parts = read_meta(connection, config)["format"], result_queries(config), comments
+    return hashlib.sha256(repr((parts, macro_statements(config))).encode()).hexdigest()
+
+
+def create(connection: Connection, config: Config, own: str) -> None:
+    """``own`` is the name of the results' database."""
+    copy, queries = _Copy(connection, config, own), result_queries(config)
+    pairs = {_PAIRS: queries.pop(_PAIRS)}
+    schemas = (identifier(COPY, schema) for schema in (config.name, config.store))
+    connection.execute("; ".join(f"CREATE SCHEMA {schema}" for schema in schemas))
+    copy.enter()
+    with transaction(connection):
+        for name in _STORED:
+            connection.execute(f"CREATE TABLE {copy.stored(name)} AS FROM {copy.original(name)}")
+        for name, query in queries.items():
+            table = TABLES[name]
+            connection.execute(f"CREATE TABLE {copy.public(table)} AS {_select(table, query)}")
+        statements = [
+            f"USE {COPY}",
+            *(line for name in queries for line in comment_statements(config, name, "TABLE")),
+            *view_statements(config, pairs),
+            *macro_statements(config),
+        ]
+        connection.execute(";\n".join(statements))
+
+
+def update(connection: Connection, config: Config, own: str) -> bool:
+    """Bring an earlier copy of the same design up to date, unless a new one is cheaper."""
+    copy = _Copy(connection, config, own)
+    ours, theirs = copy.original("ledger"), copy.stored("ledger")
+    written = _difference(f"FROM {ours}", f"FROM {theirs}")
+    changed = copy.first("partition_start", written)
+    if copy.one(f"SELECT avg((partition_start < {instant(changed)})::INTEGER) > 0.5 FROM {ours}"):
+        copy.enter()
+        with transaction(connection):
+            if changed < _END or copy.one(f"SELECT count(*) FROM ({written})"):
+                copy.update(changed)
+            else:  # Only deliveries and the clock change anything without the ledger.
+                copy.renew(ALERTS)
+        return True
+    return False
+
+
+class _Copy:
+    """Instants are microseconds, and ``_END`` stands for never."""
+
+    def __init__(self, connection: Connection, config: Config, own: str) -> None:
+        self._connection, self._config, self._own = connection, config, own
+
+    def enter(self) -> None:
+        """From now on, public tables are the copy's, and private ones the results'."""
+        config = self._config
+        path = f"{identifier(COPY, config.name)},{identifier(self._own, config.store)}"
+        self._connection.execute(f"SET search_path = {literal(path)}")
+
+    def public(self, table: Table) -> str:
+        return identifier(COPY, self._config.name, table.name)
+
+    def stored(self, name: str) -> str:
+        return identifier(COPY, self._config.store, name)
+
+    def original(self, name: str) -> str:
+        return identifier(self._own, self._config.store, name)
+
+    def one(self, query: str) -> Any:
+        [(answer,)] = self._connection.execute(query).fetchall()
+        return answer
+
+    def first(self, column: str, rows: str) -> int:
+        return int(self.one(f"SELECT coalesce(epoch_us(min({column})), {_END}) FROM ({rows})"))
+
+    def update(self, changed: int) -> None:
+        """``changed`` is the first partition that was written since the copy was made."""
+        restated = min(changed, self._first_restated(changed))
+        for name in _STORED:
+            later = "true" if name in _SMALL else f"partition_start >= {instant(changed)}"
+            self._replace(self.stored(name), later, f"FROM {self.original(name)} WHERE {later}")
+        self._connection.execute(
+            "CREATE TEMP TABLE ssd_horizons (of_kind VARCHAR, of_series VARCHAR, horizon BIGINT)"
+        )
+        # A partition's first sample may close a silence of the day before.
+        first_day = changed - self._config.source.max_gap // MICROSECOND
+        for name, query in result_queries(self._config).items():
+            table = TABLES[name]
+            if table is FINDINGS:
+                self._update_findings()
+            elif table is DAYS:
+                self._update_days(first_day)
+            elif name == _PAIRS:
+                continue
+            elif any(column.name == "partition_start" for column in table.columns) and table.task:
+                since = restated if table.by_partition else None
+                first_day = min(first_day, self._update_rows(table, query, changed, since))
+            else:
+                self.renew(table)
+
+    def renew(self, table: Table) -> None:
+        assert table.query
+        self._replace(self.public(table), "true", _select(table, table.query(self._config)))
+
+    def _first_restated(self, changed: int) -> int:
+        """The first partition with a row that changed revisions hide, or hid."""
+        start, ours, theirs = instant(changed), self.original("revisions"), self.stored("revisions")
+        rows = " UNION ALL ".join(
+            f"""SELECT partition_start FROM {self.original(section)}
+                JOIN (FROM cuts WHERE task = '{section}') USING (rule, series)
+                WHERE start_time >= since AND partition_start >= coalesce(last, partition_start)"""
+            for section, kind in KINDS.items()
+            if "revisions" in kind.stored
+        )
+        # Rows before the ``last`` revision that stays are decided by that one, or an earlier.
+        cuts = f"""
+            SELECT task, rule, series,
+                   min(since) FILTER (partition_start >= {start}) AS since,
+                   max(partition_start) FILTER (partition_start < {start}) AS last
+            FROM (FROM {ours} UNION ALL FROM {theirs} WHERE partition_start >= {start})
+            GROUP BY ALL"""
+        return self.first("partition_start", f"WITH cuts AS MATERIALIZED ({cuts}) {rows}")
+
+    def _update_rows(self, table: Table, query: str, changed: int, since: int | None) -> int:
+        """Replace the rows that differ, which lie after ``since`` if that is known.
+
+        Notes from when each series' findings may differ, and returns from when its days may.
+        """
+        later = "true" if since is None else f"partition_start >= {instant(since)}"
+        copy = self.public(table)
+        self._connection.execute(
+            f"""CREATE OR REPLACE TEMP TABLE ssd_new AS {_select(table, query)} WHERE {later};
+                CREATE OR REPLACE TEMP TABLE ssd_changes AS
+                {_difference("FROM ssd_new", f"FROM {copy} WHERE {later}")}"""
+        )
+        later = f"partition_start >= {instant(self.first('partition_start', 'FROM ssd_changes'))}"
+        self._replace(copy, later, f"FROM ssd_new WHERE {later}")
+        if table.findings:  # They also tell of their partition's last sample, whatever changed.
+            self._connection.execute(
+                f"""INSERT INTO ssd_horizons
+                    SELECT {literal(table.name)}, series, epoch_us(min({table.times[0]}))
+                    FROM (FROM ssd_changes UNION ALL BY NAME
+                          FROM ssd_new WHERE partition_start >= {instant(changed)})
+                    GROUP BY series"""
+            )
+        if not any(table is each for each in IN_DAYS):
+            return _END
+        start, end = table.times[0], table.times[-1]
+        return self.first(  # A row that only grew or shrank leaves the days before its end alone.
+            "time",
+            f"""SELECT CASE WHEN sum(sign) = 0 THEN min({end}) ELSE {start} END AS time
+                FROM ssd_changes GROUP BY rule, series, {start}""",
+        )
+
+    def _update_findings(self) -> None:
+        """Score again from each series' horizon on, and gather incidents from the first change."""
+
+        def horizon(kind: str) -> str:
+            return (
+                f"(SELECT horizon FROM ssd_horizons WHERE of_kind = {kind} AND of_series = series)"
+            )
+
+        config, copy = self._config, self.public(FINDINGS)
+        close = closeness(config) // MICROSECOND
+        columns = "id, kind, rule, series, time, end_time, known_time, score, summary"
+        replaced = f"coalesce(epoch_us(time) >= {horizon('kind')}, false)"
+        new = scored(config, lambda kind: horizon(literal(kind)))
+        self._connection.execute(
+            f"CREATE OR REPLACE TEMP TABLE ssd_new AS SELECT {columns} FROM ({new})"
+        )
+        old = f"SELECT {columns} FROM {copy} WHERE {replaced}"
+        changed = self.first("time", _difference("FROM ssd_new", old))
+        if changed == _END:
+            return
+        # The last incident to begin out of reach of any change still begins where it did.
+        start = self.one(
+            f"""SELECT coalesce(epoch_us(min(time)), {-_END // 2}) FROM {copy} WHERE incident = (
+                    SELECT arg_max(incident, time) FROM {copy}
+                    WHERE time < {instant(changed - close)})"""
+        )
+        context = f"time >= {instant(start - close)}"
+        every = f"""SELECT {columns} FROM {copy} WHERE {context} AND NOT {replaced}
+                    UNION ALL FROM ssd_new WHERE {context}"""
+        gathered = _select(FINDINGS, with_incidents(config, every, start))
+        self._connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_changes AS {gathered}")
+        self._replace(copy, f"time >= {instant(start)}", "FROM ssd_changes")
+
+    def _update_days(self, changed: int) -> None:
+        zone = literal(self._config.partitions.timezone)
+        later = f"day >= timezone({zone}, {instant(changed)})::DATE"
+        query = daily_summary(self._config, f"{instant(changed)} - INTERVAL 48 HOURS")
+        self._replace(self.public(DAYS), later, f"{_select(DAYS, query)} WHERE {later}")
+
+    def _replace(self, table: str, condition: str, rows: str) -> None:
+        self._connection.execute(
+            f"DELETE FROM {table} WHERE {condition}; INSERT INTO {table} {rows}"
+        )
+
+
+def _select(table: Table, query: str) -> str:
+    return f"SELECT {', '.join(identifier(column.name) for column in table.columns)} FROM ({query})"
+
+
+def _difference(new: str, old: str) -> str:
+    """The rows that only one has, with a ``sign`` that is 1 for those of ``new``."""
+    return f"""SELECT *, 1 AS sign FROM ({new} EXCEPT ALL {old})
+               UNION ALL SELECT *, -1 FROM ({old} EXCEPT ALL {new})"""
