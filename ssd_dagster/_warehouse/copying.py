@@ -13,6 +13,7 @@ from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import Table
 from ssd_dagster._sql import identifier, instant, literal
+from ssd_dagster._warehouse import narrowing
 from ssd_dagster._warehouse.alerts import ALERTS
 from ssd_dagster._warehouse.findings import FINDINGS, closeness, scored, with_incidents
 from ssd_dagster._warehouse.format import read_meta
@@ -114,7 +115,7 @@ class _Copy:
         """``changed`` is the first partition that was written since the copy was made."""
         restated = min(changed, self._first_restated(changed))
         for name in _STORED:
-            later = "true" if name in _SMALL else f"partition_start >= {instant(changed)}"
+            later = "true" if name in _SMALL else _from(changed)
             self._replace(self.stored(name), later, f"FROM {self.original(name)} WHERE {later}")
         self._connection.execute(
             "CREATE TEMP TABLE ssd_horizons (of_kind VARCHAR, of_series VARCHAR, horizon BIGINT)"
@@ -131,6 +132,9 @@ class _Copy:
                 continue
             elif any(column.name == "partition_start" for column in table.columns) and table.task:
                 since = restated if table.by_partition else None
+                if table.task in KINDS and KINDS[table.task].from_index:
+                    since, context = self._merged_from(table, changed)
+                    query = narrowing.since(self._config, query, context)
                 first_day = min(first_day, self._update_rows(table, query, changed, since))
             else:
                 self.renew(table)
@@ -158,26 +162,36 @@ class _Copy:
             GROUP BY ALL"""
         return self.first("partition_start", f"WITH cuts AS MATERIALIZED ({cuts}) {rows}")
 
+    def _merged_from(self, table: Table, changed: int) -> tuple[int, int]:
+        """Of events: the first partition whose rows may change, and the first with their parts."""
+        copy, episodes = self.public(table), self.original("episodes")
+        new = self.first("start_time", f"FROM {episodes} WHERE {_from(changed)}")
+        joined = self.first("partition_start", f"FROM {copy} WHERE end_time >= {instant(new)}")
+        since = min(changed, joined)
+        start = min(new, self.first("start_time", f"FROM {copy} WHERE {_from(since)}"))
+        ledger = f"FROM {self.original('ledger')} WHERE partition_end > {instant(start)}"
+        return since, min(since, self.first("partition_start", ledger))
+
     def _update_rows(self, table: Table, query: str, changed: int, since: int | None) -> int:
         """Replace the rows that differ, which lie after ``since`` if that is known.
 
         Notes from when each series' findings may differ, and returns from when its days may.
         """
-        later = "true" if since is None else f"partition_start >= {instant(since)}"
+        later = "true" if since is None else _from(since)
         copy = self.public(table)
         self._connection.execute(
             f"""CREATE OR REPLACE TEMP TABLE ssd_new AS {_select(table, query)} WHERE {later};
                 CREATE OR REPLACE TEMP TABLE ssd_changes AS
                 {_difference("FROM ssd_new", f"FROM {copy} WHERE {later}")}"""
         )
-        later = f"partition_start >= {instant(self.first('partition_start', 'FROM ssd_changes'))}"
+        later = _from(self.first("partition_start", "FROM ssd_changes"))
         self._replace(copy, later, f"FROM ssd_new WHERE {later}")
         if table.findings:  # They also tell of their partition's last sample, whatever changed.
             self._connection.execute(
                 f"""INSERT INTO ssd_horizons
                     SELECT {literal(table.name)}, series, epoch_us(min({table.times[0]}))
                     FROM (FROM ssd_changes UNION ALL BY NAME
-                          FROM ssd_new WHERE partition_start >= {instant(changed)})
+                          FROM ssd_new WHERE {_from(changed)})
                     GROUP BY series"""
             )
         if not any(table is each for each in IN_DAYS):
@@ -232,6 +246,10 @@ class _Copy:
         self._connection.execute(
             f"DELETE FROM {table} WHERE {condition}; INSERT INTO {table} {rows}"
         )
+
+
+def _from(partition: int) -> str:
+    return f"partition_start >= {instant(partition)}"
 
 
 def _select(table: Table, query: str) -> str:
