@@ -55,6 +55,8 @@ class Rule(Model):
 def served(rules: Mapping[str, Rule], series: Iterable[str]) -> dict[str, list[str]]:
     """The series that each rule applies to, without trying every rule on every series."""
     names, every = list(rules), list(rules.values())
+    if not any(rule.series is not None or rule.varies_by_series for rule in every):
+        return dict.fromkeys(names, list(series))
     selector = Selector(rule.series for rule in every)
     # Only a rule that names its series one by one can apply to fewer than its globs match.
     strict = [bool(rule.members) or rule.varies_by_series for rule in every]

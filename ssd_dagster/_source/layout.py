@@ -21,6 +21,7 @@ class _Columns(NamedTuple):
     relation: str
     clock: Clock
     series: str | None
+    """As text, which may be null."""
     values: dict[str, str]
 
 
@@ -67,7 +68,10 @@ class Layout:
             time, where = timing(clock)
             if series:
                 [value] = values.values()
-                where += f" AND {scope.condition(series)}"
+                # On the column itself, so that DuckDB can skip other series' blocks.
+                nameless = f" OR {series} IS NULL" * scope.holds(NAMELESS)
+                where += f" AND ({scope.condition(series)}{nameless})" * (scope != EVERY_SERIES)
+                series = f"coalesce({series}, {literal(NAMELESS)})"
             else:
                 names = list(filter(scope.holds, values))
                 series = f"unnest([{', '.join(map(literal, names))}]::VARCHAR[])"
@@ -102,8 +106,7 @@ class Layout:
             values[name] = f"{value}::DOUBLE"
         series = None
         if source.series:
-            text = f'{column("series", source.series, "VARCHAR")[0]}::VARCHAR COLLATE "binary"'
-            series = f"coalesce({text}, {literal(NAMELESS)})"
+            series = f'{column("series", source.series, "VARCHAR")[0]}::VARCHAR COLLATE "binary"'
         return _Columns(part.relation, Clock(time, time_type, self._zone), series, values)
 
 

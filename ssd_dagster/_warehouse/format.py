@@ -16,7 +16,7 @@ MIGRATIONS = [
 
 def check_format(connection: Connection, config: Config) -> int:
     """The database's format. One from a newer release is refused."""
-    exists = connection.sql(
+    exists = connection.execute(
         f"""SELECT 1 FROM duckdb_tables() WHERE database_name = current_database()
             AND schema_name = {literal(config.store)} AND table_name = 'meta'"""
     ).fetchall()
@@ -42,7 +42,7 @@ def migrate(connection: Connection, config: Config) -> None:
 
 
 def read_meta(connection: Connection, config: Config) -> dict[str, str]:
-    return dict(connection.sql(f"FROM {identifier(config.store, 'meta')}").fetchall())
+    return dict(connection.execute(f"FROM {identifier(config.store, 'meta')}").fetchall())
 
 
 def write_meta(connection: Connection, config: Config, key: str, value: str) -> None:

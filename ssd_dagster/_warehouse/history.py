@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection, Opener, borrow, transaction
-from ssd_dagster._sql import identifier
+from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta, write_meta
 from ssd_dagster._warehouse.views import result_queries, view_statements
 
@@ -82,34 +82,34 @@ def history_on(connection: Connection, config: Config) -> History:
     store = identifier(config.store)
     history = History(read_meta(connection, config))
     columns = f"task, epoch_us(partition_start), {', '.join(Entry._fields)}"
-    written = connection.sql(f"SELECT {columns}, run_id FROM {store}.ledger").fetchall()
-    for task, start, *entry, run_id in written:
+    written = connection.execute(
+        f"SELECT {columns}, run_id, epoch_us(written_at) FROM {store}.ledger"
+    ).fetchall()
+    for task, start, *entry, run_id, _ in written:
         history.written[task][start] = Entry(*entry)
         history.runs[run_id].add(start)
-    traced = connection.sql(f"SELECT {columns}, state_out FROM {store}.trace").fetchall()
+    traced = connection.execute(f"SELECT {columns}, state_out FROM {store}.trace").fetchall()
     for task, start, *entry, state_out in traced:
         history.traced[task][start] = Entry(*entry), state_out
     history.checkpoints = list_checkpoints(connection, config)
-    [(history.last_write,)] = connection.sql(
-        f"SELECT epoch_us(max(written_at)) FROM {store}.ledger"
-    ).fetchall()
+    history.last_write = max((row[-1] for row in written), default=None)
     return history
 
 
 def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]:
     table = identifier(config.store, "checkpoints")
     query = f"SELECT {', '.join(Checkpoint._fields)} FROM {table} ORDER BY edge"
-    return [Checkpoint(*row) for row in connection.sql(query).fetchall()]
+    return [Checkpoint(*row) for row in connection.execute(query).fetchall()]
 
 
 def read_states(connection: Connection, config: Config, checkpoint: Checkpoint) -> bytes | None:
     """A checkpoint's content, unless another run has dropped it meanwhile."""
-    if checkpoint not in list_checkpoints(connection, config):
-        return None
-    table = identifier(config.store, "states")
-    rows = connection.sql(
-        f"SELECT place, word FROM {table} WHERE serial = {checkpoint.serial}"
-    ).pl()
-    words = rows.sort("place")["word"].to_numpy()
+    store = identifier(config.store)
+    same = " AND ".join(f"{name} = {literal(own)}" for name, own in checkpoint._asdict().items())
+    columns = connection.execute(
+        f"""SELECT place, word FROM {store}.states WHERE serial = {checkpoint.serial}
+            AND EXISTS (FROM {store}.checkpoints WHERE {same})"""
+    ).fetchnumpy()
+    words = columns["word"][columns["place"].argsort(kind="stable")]
     # The first word is the number of bytes.
-    return words[1:].tobytes()[: words[0]]
+    return words[1:].tobytes()[: words[0]] if len(words) else None
