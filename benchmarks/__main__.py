@@ -15,6 +15,7 @@ NAMES = (
     "report",
     "first_run",
     "pipeline",
+    "cluster",
 )
 
 for name in sys.argv[1:] or NAMES:

@@ -1,97 +1,33 @@
 """The whole ``ssd run`` process, against DuckDB reading the same rows into Polars.
 
-``python -m benchmarks.pipeline [CASE...]`` runs some of the cases. All of them take about
-twenty minutes and 5 GB of disk.
+``python -m benchmarks.pipeline [CASE...]`` runs some of the cases. They need 5 GB of disk.
 """
 
 import os
-import pickle
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
-from datetime import date, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
+from statistics import median
 
 import duckdb
 import yaml
 
 from benchmarks.measure import best_time, report
-from ssd_dagster import Config, load_config
+from benchmarks.processes import Cost, cost_of, days, make_plant, ssd
+from ssd_dagster import load_config
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.running import batches, run
+from ssd_dagster._engine.running import run
 
-SSD = Path(sys.executable).with_name("ssd")
-START = date(2015, 1, 1)
-RULES = {
-    "steady": {"flat": {"max_range": 1.0, "min_length": "30m"}},
-    "events": {"jump": {"within": "1h", "change": 5, "direction": "both"}},
-    "unstable": {"moves": {}},
-    "breakouts": {"trend": {"min_size": 30}},
-}
-
-
-class Cost(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    gibibytes: float
-
-
-def make_plant(folder: Path, series: int, days: int, step: int = 10, flat: bool = False) -> int:
-    """Noise of σ = 0.1 on levels of 0 to 10 that change every 2 to 6 hours, in time order."""
-    folder.mkdir()
-
-    def uniform(*keys: str) -> str:
-        return f"(hash(hash({', '.join(keys)})) % 1000003) / 1000003"
-
-    level = f"10 * {uniform('k', f'(i * {step} + 977 * k) // (7200 + k * 7919 % 14400)')}"
-    noise = f"0.1 * sqrt(-2 * ln(1 - {uniform('n')})) * cos(2 * pi() * {uniform('-n')})"
-    rows = series * days * 86400 // step
-    with duckdb.connect(str(folder / "plant.duckdb")) as connection:
-        connection.execute(
-            f"""SET enable_progress_bar = false;
-                CREATE TABLE readings AS
-                SELECT TIMESTAMPTZ '{START} 00:00+00' + to_seconds(i * {step}) AS ts,
-                       'TI-' || k AS tag, if(k = 0 AND {flat}, 7, {level} + {noise}) AS value
-                FROM (SELECT n, n // {series} AS i, n % {series} AS k FROM range({rows}) AS r(n))"""
-        )
-    source = {"table": "readings", "time": "ts", "series": "tag", "value": "value"}
-    settings = {
-        "database": "plant.duckdb",
-        "source": source | {"max_gap": f"{max(900, 2 * step)}s"},
-        "partitions": {"start": str(START)},
-    }
-    (folder / "ssd.yaml").write_text(yaml.safe_dump(settings | RULES))
-    return rows
-
-
-def ssd(folder: Path, *arguments: str, home: Path | None = None) -> Cost:
-    environment = {key: value for key, value in os.environ.items() if key != "DAGSTER_HOME"}
-    if home:
-        home.mkdir()
-        (home / "dagster.yaml").write_text("telemetry: {enabled: false}")
-        environment["DAGSTER_HOME"] = str(home)
-    # A small parent, because a child's peak memory counts its parent's until it has started.
-    watcher = (
-        "import resource, subprocess, sys, time; t = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "u = resource.getrusage(resource.RUSAGE_CHILDREN);"
-        "print(time.perf_counter() - t, u.ru_utime + u.ru_stime, u.ru_maxrss / 2**20)"
-    )
-    command = [sys.executable, "-c", watcher, SSD, *arguments]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return Cost(*map(float, done.stdout.split()))
-
-
-def days(first: int, last: int) -> list[str]:
-    return ["--from", str(START + timedelta(first - 1)), "--to", str(START + timedelta(last - 1))]
+EMPTY_ASSET = """
+import dagster as dg
+@dg.asset
+def empty(): ...
+dg.materialize([empty])
+"""
 
 
 def backfill(folder: Path, **shape: int) -> tuple[Cost, int]:
@@ -101,20 +37,49 @@ def backfill(folder: Path, **shape: int) -> tuple[Cost, int]:
     return cost, rows
 
 
+def sorted_read(database: Path) -> float:
+    with duckdb.connect(str(database), read_only=True) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        return best_time(lambda: connection.sql("FROM readings ORDER BY tag, ts").pl(), 2)
+
+
 @cache
 def base(root: Path) -> tuple[Cost, int]:
-    folder = root / "base"
-    rows = make_plant(folder, series=100, days=30)
-    with duckdb.connect(str(folder / "plant.duckdb"), read_only=True) as connection:
-        connection.execute("SET enable_progress_bar = false")
-        floor = best_time(lambda: connection.sql("FROM readings ORDER BY tag, ts").pl(), 2)
-    cost = ssd(folder, "run")
-    detail = f"{cost.seconds:.1f} s against {floor:.2f} s, {cost.seconds / rows * 1e9:.0f} ns a row"
-    report("100 series, 30 days, against the floor", cost.seconds / floor, detail, at_most=8)
-    report("  cores busy", cost.cpu_seconds / cost.seconds, f"of {os.cpu_count()}", unit="")
-    report("  peak memory", cost.gibibytes, at_most=2, unit=" GiB")
+    """Its days end yesterday, so that alerts are recent enough to be entered."""
+    folder, start = root / "base", datetime.now(UTC).date() - timedelta(30)
+    rows = make_plant(folder, series=100, days=30, start=start)
+    database, untouched = folder / "plant.duckdb", folder / "untouched"
+    source = shutil.copy(database, untouched).stat().st_size
+    costs = []
+    for rules, times in (("four rules", 3.5), ("all that `ssd init` writes", 7)):
+        shutil.copy(untouched, database)
+        if "init" in rules:
+            ssd(folder, "init", "plant.duckdb", "--force")
+        floor = sorted_read(database)
+        costs.append(cost := ssd(folder, "run"))
+        detail = f"{cost.seconds:.1f} s against {floor:.2f} s"
+        report(f"100 series, 30 days, {rules}", cost.seconds / floor, detail, at_most=times)
+        report("  cores busy", cost.cpu_seconds / cost.seconds, f"of {os.cpu_count()}", unit="")
+        report("  peak memory", cost.gibibytes, at_most=2, unit=" GiB")
+        added = database.stat().st_size - source
+        detail = f"{added / 1e6:.0f} MB against {source / 1e6:.0f} MB"
+        report("  results and index over the source", added / source, detail, at_most=1)
     shutil.rmtree(folder)
-    return cost, rows
+    return costs[0], rows
+
+
+def small(root: Path) -> None:
+    folder = root / "small"
+    make_plant(folder, series=3, days=2, step=60)
+    ssd(folder, "run", *days(1, 1))
+    pairs = [
+        (ssd(folder, "run", *days(2, 2)), cost_of(folder, sys.executable, "-c", EMPTY_ASSET))
+        for _ in range(5)
+    ]
+    ours, empty = (min(cost.seconds for cost in costs) for costs in zip(*pairs, strict=True))
+    detail = f"{ours:.2f} s against {empty:.2f} s"
+    report("one small day, against one empty Dagster asset", ours / empty, detail, at_most=1.8)
+    shutil.rmtree(folder)
 
 
 def scale(root: Path) -> None:
@@ -135,42 +100,37 @@ def many(root: Path) -> None:
 
 
 def nightly(root: Path) -> None:
-    """The source ends with the day that is run, as it does at night."""
-    costs: dict[tuple[int, str], float] = {}
+    """Each source ends yesterday, and that day is run for the first time, as at night."""
+    runs = {}
     for day in (2, 365):
-        folder = root / f"night{day}"
-        make_plant(folder, series=100, days=day, flat=True)
-        ssd(folder, "run", *days(1, day - 1))
-        costs[day, "range"] = min(ssd(folder, "run", *days(day, day)).seconds for _ in range(3))
-        with duckdb.connect(str(folder / "plant.duckdb")) as connection:
-            connection.execute(f"DELETE FROM readings WHERE ts >= '{days(day, day)[1]} 23:00+00'")
-        costs[day, "bare"] = ssd(folder, "run").seconds
-        shutil.rmtree(folder)
-    for kind, what, most in (
-        ("range", "the nightly run on day 365, against day 2", 1.5),
-        ("bare", "  as a bare `ssd run`, which checks the whole source", None),
-    ):
-        late, early = costs[365, kind], costs[2, kind]
-        report(what, late / early, f"{late:.1f} s against {early:.1f} s", at_most=most)
+        folder, start = root / f"night{day}", datetime.now(UTC).date() - timedelta(day)
+        make_plant(folder, series=100, days=day, flat=True, start=start)
+        (folder / "plant.duckdb").rename(folder / "source.duckdb")
+        if day == 2:
+            ssd(folder, "init", "source.duckdb", "--force")
+            settings = yaml.safe_load((folder / "ssd.yaml").read_text())
+            settings |= {"database": "out/results.duckdb", "publish": "out/copy.duckdb"}
+            settings["source"]["database"] = "source.duckdb"
+        settings["partitions"]["start"] = start
+        (folder / "ssd.yaml").write_text(yaml.safe_dump(settings))
+        ssd(folder, "run", *days(1, day - 1, start))
+        shutil.copytree(folder / "out", folder / "before")
+        runs[day] = folder, days(day, day, start)
 
+    def night(folder: Path, *arguments: str) -> float:
+        shutil.rmtree(folder / "out")
+        shutil.copytree(folder / "before", folder / "out")
+        os.sync()
+        return ssd(folder, "run", *arguments).seconds
 
-def size(root: Path) -> None:
-    for settings in ("the benchmark's", "`ssd init`'s"):
-        folder = root / "size"
-        make_plant(folder, series=100, days=30)
-        if "init" in settings:
-            ssd(folder, "init", "plant.duckdb", "--force")
-        source = (folder / "plant.duckdb").stat().st_size
-        ssd(folder, "run")
-        added = (folder / "plant.duckdb").stat().st_size - source
-        detail = f"{added / 1e6:.0f} MB against {source / 1e6:.0f} MB"
-        most = 1 if "init" in settings else None
-        report(
-            f"results and index over the source, {settings} rules",
-            added / source,
-            detail,
-            at_most=most,
-        )
+    ranged = [[night(folder, *last) for folder, last in runs.values()] for _ in range(3)]
+    early, late = map(median, zip(*ranged, strict=True))
+    what = "day 365 against day 2, with `ssd init`'s rules and `publish`"
+    report(what, late / early, f"{late:.1f} s against {early:.1f} s", at_most=1.3)
+    early, late = (night(folder) for folder, _ in runs.values())
+    what = "  as a bare `ssd run`, which checks the whole source"
+    report(what, late / early, f"{late:.1f} s against {early:.1f} s")
+    for folder, _ in runs.values():
         shutil.rmtree(folder)
 
 
@@ -192,62 +152,7 @@ def decade(root: Path) -> None:
         shutil.rmtree(folder)
 
 
-def stages(root: Path) -> None:
-    """What each stage costs for an hour of 500 series at 1 Hz in Parquet, for sizing a cluster."""
-    folder, series = root / "stages", 500
-    make_plant(folder, series=series, days=1, step=1)
-    with duckdb.connect(str(folder / "plant.duckdb")) as connection:
-        connection.execute(
-            f"SET enable_progress_bar = false; COPY readings TO '{folder}/a.parquet'"
-        )
-    settings = yaml.safe_load((folder / "ssd.yaml").read_text())
-    settings["source"] |= {"table": None, "parquet": folder / "a.parquet"}
-    settings["partitions"]["grain"] = "hourly"
-    settings["events"]["jump"]["within"] = "1m"
-    config = Config(**settings | {"database": folder / "out.duckdb", "compute": {"threads": 1}})
-    seconds: dict[str, float] = defaultdict(float)
-    sizes: dict[str, int] = defaultdict(int)
-
-    def timed(owner: Any, name: str) -> Any:
-        def call(*arguments: Any) -> Any:
-            started = time.process_time()
-            result = original(*arguments)
-            seconds[name] += time.process_time() - started
-            if name == "detect":
-                sizes["sent to workers"] += len(pickle.dumps(arguments[4]))
-                sizes["returned by workers"] += len(pickle.dumps(result))
-            return result
-
-        original = getattr(owner, name)
-        return mock.patch.object(owner, name, call)
-
-    def run_hours(hours: range) -> None:
-        for hour in hours:  # One a run, so that the stages do not overlap.
-            plan = Plan(config)
-            run.run_partitions(plan, range(hour, hour + 1), plan.tasks, "benchmark")
-
-    run_hours(range(8))
-    hours = range(8, 16)
-    with (
-        # As with larger partitions.
-        mock.patch("ssd_dagster._engine.planning.plan.VERIFIED_ROWS", 0),
-        timed(Plan, "look_at"),
-        timed(batches, "read"),
-        timed(run, "detect"),
-        timed(run, "save"),
-    ):
-        run_hours(hours)
-    count = series * len(hours)
-    names = {"look_at": "fingerprint", "read": "read", "detect": "detect", "save": "write"}
-    for stage, spent in seconds.items():
-        report(f"CPU for an hour of one series: {names[stage]}", spent / count * 1e3, unit=" ms")
-    sizes["in Parquet"] = (folder / "a.parquet").stat().st_size * len(hours) // 24
-    for what, total in sizes.items():
-        report(f"bytes for an hour of one series: {what}", total / count / 1e3, unit=" kB")
-    shutil.rmtree(folder)
-
-
-CASES = {case.__name__: case for case in (base, scale, many, nightly, size, stages, decade)}
+CASES = {case.__name__: case for case in (base, small, many, scale, nightly, decade)}
 
 
 def main(names: list[str] | None = None) -> None:
