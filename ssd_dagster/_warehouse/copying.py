@@ -164,13 +164,19 @@ class _Copy:
 
     def _merged_from(self, table: Table, changed: int) -> tuple[int, int]:
         """Of events: the first partition whose rows may change, and the first with their parts."""
-        copy, episodes = self.public(table), self.original("episodes")
-        new = self.first("start_time", f"FROM {episodes} WHERE {_from(changed)}")
-        joined = self.first("partition_start", f"FROM {copy} WHERE end_time >= {instant(new)}")
-        since = min(changed, joined)
-        start = min(new, self.first("start_time", f"FROM {copy} WHERE {_from(since)}"))
-        ledger = f"FROM {self.original('ledger')} WHERE partition_end > {instant(start)}"
-        return since, min(since, self.first("partition_start", ledger))
+
+        def reach(partition: int) -> int:
+            """Where the parts and the former events of this partition and later ones begin."""
+            rows = " UNION ALL ".join(
+                f"SELECT start_time FROM {each} WHERE {_from(partition)}"
+                for each in (self.original("episodes"), self.public(table))
+            )
+            start = instant(self.first("start_time", rows))
+            ledger = f"FROM {self.original('ledger')} WHERE partition_end > {start}"
+            return min(partition, self.first("partition_start", ledger))
+
+        since = reach(changed)
+        return since, reach(since)
 
     def _update_rows(self, table: Table, query: str, changed: int, since: int | None) -> int:
         """Replace the rows that differ, which lie after ``since`` if that is known.
