@@ -1,6 +1,6 @@
 """What a kind of finding says about itself."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -52,11 +52,11 @@ class Rule(Model):
         raise NotImplementedError
 
 
-def served(rules: Mapping[str, Rule], series: Iterable[str]) -> dict[str, list[str]]:
+def served(rules: Mapping[str, Rule], series: Collection[str]) -> dict[str, list[str]]:
     """The series that each rule applies to, without trying every rule on every series."""
     names, every = list(rules), list(rules.values())
     if not any(rule.series is not None or rule.varies_by_series for rule in every):
-        return dict.fromkeys(names, list(series))
+        return {name: list(series) for name in names}
     selector = Selector(rule.series for rule in every)
     # Only a rule that names its series one by one can apply to fewer than its globs match.
     strict = [bool(rule.members) or rule.varies_by_series for rule in every]

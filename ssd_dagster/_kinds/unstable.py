@@ -70,9 +70,10 @@ def _findings(config: "Config", since: str | None) -> str:
     # No sample's time is stored, so this is the earlier of two bounds.
     reached = f"epoch_us(end_time) + {_REACH * config.source.max_gap // MICROSECOND}"
     known = instant(f"least(epoch_us(last_sample), {reached})")
+    moved = either("end_time > start_time", f"'unstable for ' || {LASTED}", "'jumped'")
     return f"""
         SELECT *, greatest(end_time, {known}) AS known_time, {score(ratio)} AS score,
-               'unstable for ' || {LASTED} || ', ending ' || {amount("size")}
+               {moved} || ', ending ' || {amount("size")}
                    || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary
         FROM ({with_history(config, rows, since)})"""
