@@ -203,15 +203,17 @@ class Postgres(Copied):
         with self._session(visit) as session, session.snapshot():
             relation, table = self._relation(session)
             types = session.types(relation)
-            casts = {"DOUBLE": "::float8", "VARCHAR": "::text"}
-            picks = (f"{identifier(n)}{casts.get(kind, '')}" for n, kind in types.items())
+            picks = (
+                f"{_readable(name, kind)} AS {identifier(name)}" for name, kind in types.items()
+            )
             times = [name for name, kind in types.items() if kind in TIMES]
-            query = f"SELECT {', '.join(picks)} FROM {relation}"
+            query = f"SELECT * FROM {relation}"
             if times:
                 by = identifier(min(times, key=lambda name: name.lower() != str(time).lower()))
                 query += f" WHERE isfinite({by}) ORDER BY {by} DESC"
             file = visit.folder / "sample.parquet"
-            session.save(f"{query} LIMIT {max(_SAMPLE_CELLS // len(types), 100)}", file)
+            query += f" LIMIT {max(_SAMPLE_CELLS // len(types), 100)}"
+            session.save(f"SELECT {', '.join(picks)} FROM ({query}) AS latest", file)
         return Sample([one_file(file)], table)
 
     @contextmanager
@@ -262,6 +264,14 @@ def _spellings(schema: str, table: str, visible: bool) -> list[str]:
 
 def _hour_of(time: str) -> str:
     return f"floor(date_part('epoch', {time}) / 3600)::bigint"
+
+
+def _readable(name: str, kind: str) -> str:
+    """A column in a type that the driver gives as DuckDB's ``kind``."""
+    column = identifier(name)
+    if kind in TIMES:
+        return f"CASE WHEN isfinite({column}) THEN {column} END"
+    return column + {"DOUBLE": "::float8", "VARCHAR": "::text"}.get(kind, "")
 
 
 def _as_number(name: str, kind: str) -> str:

@@ -21,17 +21,10 @@ def s3_port():
 
 @pytest.fixture(autouse=True)
 def only_our_servers(monkeypatch, tmp_path):
-    """No client finds the user's own settings, or looks for an instance's metadata."""
-    for name in list(os.environ):
-        if name.startswith(("AWS_", "PG", "PYICEBERG_")) or name.lower().endswith("_proxy"):
-            monkeypatch.delenv(name)
-    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "PGPASSFILE"):
-        monkeypatch.setenv(name, str(tmp_path / "absent"))
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy-key-id")
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret-key")
-    monkeypatch.setenv("AWS_REGION", "us-east-1")
-    monkeypatch.setenv("RUNTIME__DLTHUB_TELEMETRY", "false")
+    for name in filter(servers.is_client_setting, list(os.environ)):
+        monkeypatch.delenv(name)
+    for name, value in servers.client_settings(tmp_path).items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture

@@ -29,11 +29,13 @@ def looked_at(project, since=None):
     covered(plan, since)
     with open_source(plan.config) as source:
         rows = source.read_raw(plan.calendar.edges[0], plan.calendar.edges[-1])
-    return sorted(rows.select("time", "series", "value").rows(), key=repr)
+    return sorted(rows.select("time", "series", "value").rows(), key=lambda row: row[:2])
 
 
 def as_seen(rows):
-    return sorted(rows.select(pl.col("ts").dt.epoch("us"), "tag", "value").rows(), key=repr)
+    return sorted(
+        rows.select(pl.col("ts").dt.epoch("us"), "tag", "value").rows(), key=lambda row: row[:2]
+    )
 
 
 class Place:

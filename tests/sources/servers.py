@@ -19,6 +19,23 @@ PASSWORD = "s3cr/t p@ss:#?"
 """With all that has a meaning in a URL."""
 
 
+def is_client_setting(variable):
+    """Whether it could lead a client to a server of the user's own."""
+    return variable.startswith(("AWS_", "PG", "PYICEBERG_")) or variable.lower().endswith("_proxy")
+
+
+def client_settings(folder):
+    """Dummy keys, none of the user's files, no look-up of instance metadata and no telemetry."""
+    files = "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "PGPASSFILE"
+    return dict.fromkeys(files, str(folder / "absent")) | {
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ACCESS_KEY_ID": "dummy-key-id",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+        "AWS_REGION": "us-east-1",
+        "RUNTIME__DLTHUB_TELEMETRY": "false",
+    }
+
+
 class Postgres:
     def __init__(self, port):
         self.port = port

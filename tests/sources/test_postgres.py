@@ -69,6 +69,20 @@ def test_a_wide_partitioned_table_with_awkward_names(postgres):
     assert """--table. There are: 'Plant Data.Read.ings "2"', 'readings'.""" in said
 
 
+def test_init_on_a_historians_table(postgres):
+    postgres.execute(
+        "DROP TABLE readings",
+        """CREATE TABLE history AS
+           SELECT timestamp '2024-03-01' + n / 3 * interval '1 minute' AS time, n % 3 AS sensor_id,
+                  (n % 7)::numeric(5, 1) AS value, timestamp 'infinity' AS valid_to,
+                  '{}'::json AS notes FROM generate_series(0, 299) AS n""",
+    )
+    project = Project(postgres.folder / "project")
+    said = project.ssd("init", postgres.address, "--force", "--timezone", "Europe/Oslo")
+    assert "'valid_to', 'notes'" in said
+    assert looked_at(project)[:3] == [(MARCH - HOUR, str(n), n) for n in range(3)]
+
+
 def test_a_query_runs_on_the_server_in_the_partitions_zone_and_cannot_write(postgres):
     postgres.execute(
         "INSERT INTO readings VALUES ('2024-03-02 09:00Z', 'a', 6), ('2024-03-02 09:00Z', 'b', 4)",
