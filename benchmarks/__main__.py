@@ -13,6 +13,7 @@ NAMES = (
     "plant",
     "alerts",
     "report",
+    "sources",
     "first_run",
     "pipeline",
     "cluster",

@@ -186,6 +186,7 @@ def _instance(path: Path | None) -> Iterator[Connection]:
     if instance is None:
         spill: dict[str, Any] = {"temp_directory": f"{path}.tmp"} if path else {}
         instance = duckdb.connect(config={"enable_external_file_cache": False} | spill)
+        instance.execute("SET enable_progress_bar = false")  # It is on in a notebook.
         if path:  # A user's file or schema may be called memory.
             instance.execute("""ATTACH ':memory:' AS "(idle)"; USE "(idle)"; DETACH memory""")
     try:

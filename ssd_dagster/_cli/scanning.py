@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.source import kind_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._source import Fingerprint
 
@@ -15,7 +16,7 @@ _SLOW_IMPORTS = ("dagster", "sqlalchemy", "alembic", "numba")
 
 def scanning(plan: Plan) -> AbstractContextManager[object]:
     """A cluster that reads the source also fingerprints it. Else a backfill imports meanwhile."""
-    if plan.config.compute.scheduler and plan.config.source.parquet:
+    if plan.config.compute.scheduler and kind_of(plan.config.source) == "parquet":
         from ssd_dagster._engine.running.workers import working_for
 
         return working_for(plan)
