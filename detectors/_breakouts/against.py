@@ -30,7 +30,7 @@ def find_against(
     crowded, three within about a beat, segments have to last about as long.
     """
     reshaped: dict[int, Reshaping] = {}
-    bounds = np.array([0, *known, t.size])
+    bounds = np.array([0, *known.tolist(), t.size])
     shares = [1.0] * bool(t[-1] - t[0] > MANY * cycle.period) + [EARLY] * ROUNDS
     for share in shares:
         rest, profiles = cycle.removed(t, y, bounds, share)
@@ -41,7 +41,7 @@ def find_against(
         }
         if not more and share == EARLY:
             break
-        reshaped, bounds = reshaped | more, np.union1d(bounds, list(more)).astype(np.int64)
+        reshaped, bounds = reshaped | more, np.array(sorted({*bounds.tolist(), *more}))
     fixed = bounds[1:-1]
     # Until the new shape is learnt, all that follows it departs from the usual.
     unlearnt = [(a, b) for a, b in pairwise(bounds) if a in reshaped and not cycle.is_known(t[a:b])]
@@ -49,12 +49,12 @@ def find_against(
         if turn or reshaped:
             rest, profiles = cycle.removed(t, y, bounds)
         breaks = find(rest, fixed, 0.0)
-        times = t[np.setdiff1d(breaks.bounds[1:-1], fixed)]
-        if (times[2:] - times[:-2] < 1.2 * beat).any():
+        times = t[sorted({*breaks.bounds[1:-1].tolist()} - {*fixed.tolist()})]
+        if times.size > 2 and (times[2:] - times[:-2] < 1.2 * beat).any():
             breaks = find(rest, fixed, 0.93 * beat)
         for start, stop in unlearnt:
             breaks = breaks.only((breaks.bounds[1:-1] <= start) | (breaks.bounds[1:-1] >= stop))
-        if np.array_equal(bounds, breaks.bounds):
+        if bounds.tolist() == breaks.bounds.tolist():
             break
         bounds = breaks.bounds
     else:

@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors._breakouts.lines import typical_size
+from detectors._breakouts.marks import Mask, copy_marks, marked
 from detectors._breakouts.partition import (
     RIVALS,
-    Mask,
     Terms,
     choose,
-    copy_marks,
     discount,
     mark_cuts,
     mark_joints,
     mark_jumps,
-    marked,
 )
 from detectors._breakouts.whitened import Noise, Series, fit_noise
 from detectors._compile import kernel, plain
@@ -116,21 +114,27 @@ def _explain(
 
 @kernel
 def _first_choice(
-    series: Series, criterion: Criterion, noise: Noise, sloped: bool, marks: Mask
+    series: Series, criterion: Criterion, noise: Noise, sloped: bool, walls: Mask, marks: Mask
 ) -> Integers:
-    """The best of the candidates that short blocks give, which it adds to ``marks``."""
+    """The best of the candidates that short blocks give, which it adds to ``marks``.
+
+    Jumps are at the right sample already, so they are added to ``walls`` too.
+    """
     fixed, n = criterion.fixed, series.t.size
     terms = terms_among(criterion, min(max(n // 256, 12), n), sloped)
-    mark_joints(series, noise, terms, max(4 if n < 400 else 8, criterion.typical // 2), marks)
-    joints = marked(marks)
-    mark_jumps(series, noise, terms, marks)
+    mark_jumps(series, noise, terms, walls)
+    copy_marks(walls, marks)
+    joints = mark_joints(
+        series, noise, terms, max(4 if n < 400 else 8, criterion.typical // 2), marks
+    )
+    bounds = marked(marks)
     # Joints lie anywhere, so the cuts between them cannot keep the least size.
     loose = Terms(plain(2), 0.0, terms.charge, terms.slope_charge)
-    mark_cuts(series, noise, loose, joints, joints[:1], fixed, marks)
+    mark_cuts(series, noise, loose, bounds, bounds[:1], walls, marks)
     offered = marked(marks)
     if offered.size == criterion.given:
         return offered
-    terms = terms_among(criterion, max(joints.size - criterion.given, offered.size // 4), sloped)
+    terms = terms_among(criterion, max(joints, offered.size // 4), sloped)
     return choose(series, noise, terms, offered, fixed, RIVALS)
 
 
@@ -151,9 +155,11 @@ def settle(
 
     It begins with the bounds ``start``, or from short blocks if those are ``NO_BREAKS``.
     """
-    fixed, marks = criterion.fixed, np.empty(criterion.fixed.size, dtype=np.bool_)
+    fixed = criterion.fixed
+    walls, marks = np.empty(fixed.size, dtype=np.bool_), np.empty(fixed.size, dtype=np.bool_)
+    copy_marks(fixed, walls)
     copy_marks(fixed, marks)
-    bounds = start if start.size else _first_choice(series, criterion, noise, sloped, marks)
+    bounds = start if start.size else _first_choice(series, criterion, noise, sloped, walls, marks)
     found = _explain(series, criterion, noise, bounds, sloped)
     if not rounds or bounds.size == criterion.given:
         return found
@@ -171,7 +177,7 @@ def settle(
                 mark_jumps(series, fitted, terms, marks)
         for k in range(bounds.size):
             marks[bounds[k]] = True
-        mark_cuts(series, fitted, terms, bounds, tried, fixed, marks)
+        mark_cuts(series, fitted, terms, bounds, tried, walls, marks)
         chosen = choose(series, fitted, terms, marked(marks), fixed, RIVALS)
         same = chosen.size == bounds.size
         for k in range(chosen.size):

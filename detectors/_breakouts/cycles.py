@@ -4,6 +4,7 @@ The model is value = baseline + profile + noise. The baseline is the mean over o
 segment. The profile has one number for each slot of the cycle, and they sum to 0.
 """
 
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,22 +44,23 @@ class Cycle(NamedTuple):
         """Whether samples at these times span enough cycles to give a profile."""
         return t.size > 1 and (t[-1] - t[0]) * t.size >= LEAST_CYCLES * self.period * (t.size - 1.5)
 
-    def profiles(self, t: Floats, y: Floats, bounds: Integers, share: float) -> list[Floats]:
+    def _profiles(self, t: Floats, y: Floats, bounds: Integers, share: float) -> list[Floats]:
         """Each segment's profile, by slot, from the first ``share`` of its time if that is enough.
 
         A change may alter the cycle's shape. So a segment that is long enough has a profile of its
         own, and a shorter one takes that of the last long one, or else of the next. O(n).
         """
         slots, count = self.slots, int(self.slots.max()) + 1
-        common, own = _profile(t, y, slots, count, self.period, bounds), {}
+        common, own = cache(lambda: _profile(t, y, slots, count, self.period, bounds)), {}
         for start, stop in pairwise(bounds.tolist()):
             if (bounds.size > 2 or share < 1) and self.is_known(t[start:stop]):
                 span = max(share * (t[stop - 1] - t[start]), LEAST_CYCLES * self.period)
                 part = slice(start, min(t.searchsorted(t[start] + span, "right"), stop))
                 whole = np.array([0, part.stop - start])
                 profile = _profile(t[part], y[part], slots[part], count, self.period, whole)
-                own[start] = np.where(np.isnan(profile), common, profile)
-        profiles = [next(iter(own.values()), common)]
+                unseen = np.isnan(profile)
+                own[start] = np.where(unseen, common(), profile) if unseen.any() else profile
+        profiles = [next(iter(own.values())) if own else common()]
         for start in bounds[:-1].tolist():
             profiles.append(own.get(start, profiles[-1]))
         return profiles[1:]
@@ -67,28 +69,34 @@ class Cycle(NamedTuple):
         self, t: Floats, y: Floats, bounds: Integers, share: float = 1.0
     ) -> tuple[Floats, list[Floats]]:
         """``y`` less its profiles, and those of its first column."""
-        parts, columns = np.split(self.slots, bounds[1:-1]), []
+        parts, columns = [self.slots[a:b] for a, b in pairwise(bounds.tolist())], []
         for column in y.reshape(t.size, -1).T[::-1]:
-            profiles = self.profiles(t, np.ascontiguousarray(column), bounds, share)
+            profiles = self._profiles(t, np.ascontiguousarray(column), bounds, share)
             usual = [profile[slots] for profile, slots in zip(profiles, parts, strict=True)]
             columns.append(self._evened(t, column - np.concatenate(usual)))
-        return np.column_stack(columns[::-1]).reshape(y.shape), profiles
+        return columns[0] if y.ndim == 1 else np.column_stack(columns[::-1]), profiles
 
     def _evened(self, t: Floats, rest: Floats) -> Floats:
         """With dither where a slot is far quieter than others, as the hours when a machine is off.
 
         Those would vouch for the least wobble of the profile. A time always gets the same dither.
         """
-        moves = np.abs(np.diff(rest))
-        sizes = np.minimum(np.append(moves, np.inf), np.append(np.inf, moves))
-        sizes = sizes.clip(0, np.quantile(sizes, 0.98, method="lower"))
+        moves = np.abs(rest[1:] - rest[:-1])
+        sizes = np.concatenate([moves[:1], np.minimum(moves[1:], moves[:-1]), moves[-1:]])
+        sizes = np.minimum(sizes, _quantile(sizes, 0.98))
         # The smaller of a sample's two moves is on average 0.72 σ of white noise.
-        sigmas = np.bincount(self.slots, sizes) / np.bincount(self.slots).clip(1) / 0.72
-        loud = np.quantile(sigmas, 0.85, method="lower")
+        sigmas = np.bincount(self.slots, sizes) / np.maximum(np.bincount(self.slots), 1) / 0.72
+        loud = _quantile(sigmas, 0.85)
         quiet = (sigmas < loud / QUIET)[self.slots]
         if quiet.any():
             rest[quiet] += 0.8 * loud * _dither(t[quiet])
         return rest
+
+
+def _quantile(numbers: Floats, share: float) -> float:
+    """Numpy's "lower" one, which takes ten times as long for a few hundred numbers."""
+    rank = int(share * (numbers.size - 1))
+    return np.partition(numbers, rank).item(rank)
 
 
 def _dither(t: Floats) -> Floats:
@@ -118,7 +126,9 @@ def baseline(t: Floats, y: Floats, period: float, bounds: Integers) -> Floats:
             while t[low] < opens and low < i:
                 total, low = total - y[low], low + 1
             if low >= fresh:
-                total, fresh = y[low:high].sum(), high
+                total, fresh = 0.0, high
+                for j in range(low, high):
+                    total += y[j]
             means[i] = total / (high - low)
     return means
 
@@ -128,26 +138,29 @@ def _profile(
     t: Floats, y: Floats, slots: Integers, count: int, period: float, bounds: Integers
 ) -> Floats:
     """Baseline and profile, fitted in turn. A slot with no sample is NaN."""
-    ends = np.zeros(count + 1, np.int64)
-    for slot in slots:
-        ends[slot + 1] += 1
-    ends = ends.cumsum()
-    profile, rest = np.zeros(count), np.empty(y.size)
+    profile, rest = np.empty(count), np.empty(y.size)
     by_slot, work, middles = np.empty(y.size), np.empty(y.size), np.empty(count)
+    ends, places = np.empty(count + 1, dtype=np.int64), np.empty(y.size, dtype=np.int64)
+    for slot in range(count + 1):
+        ends[slot] = 0
+    for i in range(y.size):  # Each sample's place among those of its slot.
+        places[i] = ends[slots[i] + 1]
+        ends[slots[i] + 1] += 1
+    for slot in range(count):
+        ends[slot + 1], profile[slot] = ends[slot + 1] + ends[slot], 0.0
     for _ in range(3):
         for i in range(y.size):
             rest[i] = y[i] - profile[slots[i]]
-        level, places = baseline(t, rest, period, bounds), ends.copy()
+        level = baseline(t, rest, period, bounds)
         for i in range(y.size):
-            by_slot[places[slots[i]]] = y[i] - level[i]
-            places[slots[i]] += 1
+            by_slot[ends[slots[i]] + places[i]] = y[i] - level[i]
         for slot in range(count):
             first, size = ends[slot], ends[slot + 1] - ends[slot]
             middles[slot] = select(by_slot[first:], size, size // 2) if size else np.nan
             for i in range(first, first + size):
-                work[i] = abs(by_slot[i] - middles[slot])
+                work[i] = rest[i] = abs(by_slot[i] - middles[slot])
         # The upper quartile, since a third of the deviations are 0 where there are three cycles.
-        usual = select(work.copy(), y.size, 3 * y.size // 4)
+        usual = select(rest, y.size, 3 * y.size // 4)
         total = filled = 0.0
         for slot in range(count):
             first, size = ends[slot], ends[slot + 1] - ends[slot]

@@ -19,6 +19,8 @@ from detectors._breakouts.lines import (
     store,
     typical_size,
 )
+from detectors._breakouts.marks import followed_back
+from detectors._breakouts.partition import RIVALS
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
@@ -27,9 +29,6 @@ BLOCK = 8
 
 BATCH = 2048
 """How many blocks are merged at a time, so that they stay in the cache."""
-
-RIVALS = 12
-"""How many starts of the present segment ``choose`` follows, which keeps it linear."""
 
 ROUNDS = 8
 """The most rounds of proposing and choosing."""
@@ -145,7 +144,8 @@ def choose(
     """The subset of ``bounds`` with the least loss + penalty, by dynamic programming. O(n).
 
     As in the exact method, a live start's loss includes the best cost before it, relative to
-    the last optimum. Where too many survive the pruning, the costliest is dropped.
+    the last optimum. Where too many survive the pruning, the costliest is dropped. With no
+    weights, columns or correlation, this is quicker than ``partition.choose``.
     """
     count = bounds.size
     fits = np.empty((count, FIELDS))
@@ -186,12 +186,7 @@ def choose(
         live = kept
         if ripe < RIVALS:
             worst = -1
-    k = place = count - 1
-    while k:
-        starts[place] = bounds[k]
-        k, place = previous[k], place - 1
-    starts[place] = 0
-    return starts[place:]
+    return followed_back(bounds, previous)
 
 
 @kernel

@@ -16,10 +16,12 @@ from detectors._breakouts.changes import LEVEL, NO_CEILINGS, NOISE, TREND, find_
 from detectors._breakouts.columns import separate
 from detectors._breakouts.criterion import NO_BREAKS, Criterion, best_lines, settle
 from detectors._breakouts.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
-from detectors._breakouts.partition import Mask, Terms
+from detectors._breakouts.kalman import block_means
+from detectors._breakouts.marks import Mask
+from detectors._breakouts.partition import Terms
 from detectors._breakouts.readings import readings
 from detectors._breakouts.variance import noise_changes
-from detectors._breakouts.wander import block_means, survivors
+from detectors._breakouts.wander import survivors
 from detectors._breakouts.weights import Column, prepare
 from detectors._breakouts.whitened import Noise, Series
 from detectors._inputs import Floats, Integers

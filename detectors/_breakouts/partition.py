@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
+from detectors._breakouts.marks import Mask, followed_back
 from detectors._breakouts.whitened import (
     Noise,
     Series,
@@ -23,8 +23,6 @@ from detectors._breakouts.whitened import (
 )
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
-
-Mask = NDArray[np.bool_]
 
 BATCH = 1024
 """How many blocks are merged at a time, so that they stay in the cache."""
@@ -46,47 +44,34 @@ class Terms(NamedTuple):
 
 
 @kernel
-def marked(marks: Mask) -> Integers:
-    """The indices that are marked."""
-    indices, count = np.empty(marks.size, dtype=np.int64), 0
-    for i in range(marks.size):
-        if marks[i]:
-            indices[count] = i
-            count += 1
-    return indices[:count]
-
-
-@kernel
-def copy_marks(source: Mask, target: Mask) -> None:
-    """``target[:] = source``, which would take far longer to compile."""
-    for i in range(source.size):
-        target[i] = source[i]
-
-
-@kernel
 def tabulate(series: Series, rho: Floats, bounds: Integers, heads: Floats, tails: Floats) -> None:
     """Fit the piece after ``bounds[k]`` as a segment's beginning, and as a later part.
 
-    For column c of d, the fits go to row k·d + c of ``heads`` and of ``tails``.
+    For column c of d, the fits go to row k·d + c of ``heads`` and of ``tails``. In white noise
+    the two are the same.
     """
     t, y, w = series.t, series.y, series.weights
     for k in range(bounds.size - 1):
         for c in range(rho.size):
             start, row = bounds[k], k * rho.size + c
             rest = inner(t, y, w, c, rho[c], start, bounds[k + 1])
-            store(heads, row, merged(opening(t, y, w, c, rho[c], start), rest))
-            store(tails, row, merged(following(t, y, w, c, rho[c], max(start, 1)), rest))
+            fit = merged(opening(t, y, w, c, rho[c], start), rest)
+            store(heads, row, fit)
+            if rho[c]:
+                fit = merged(following(t, y, w, c, rho[c], max(start, 1)), rest)
+            store(tails, row, fit)
 
 
 @kernel
-def mark_joints(series: Series, noise: Noise, terms: Terms, block: int, marks: Mask) -> None:
-    """Merge blocks pair by pair, and mark the joints that cost 0.4 of a charge to remove."""
+def mark_joints(series: Series, noise: Noise, terms: Terms, block: int, marks: Mask) -> int:
+    """Merge blocks pair by pair, and mark and count the joints that cost 0.4 of a charge."""
     d, n = series.y.shape
     blocks = max(n // block, 1)
     room = min(blocks, 2 * BATCH)
     starts = np.empty(room + 1, dtype=np.int64)
     heads, tails = np.empty((room * d, FIELDS)), np.empty((room * d, FIELDS))
-    count = done = 0
+    pairs = np.empty((d, FIELDS))
+    count = done = joints = 0
     while done < blocks:
         fresh = min(room - count, blocks - done)
         for k in range(fresh + 1):
@@ -97,23 +82,20 @@ def mark_joints(series: Series, noise: Noise, terms: Terms, block: int, marks: M
         while True:
             k = kept = 0
             while k < count:
-                rise = np.inf
-                if k + 1 < count:
-                    rise = 0.0
-                    for c in range(d):
-                        left, right = k * d + c, (k + 1) * d + c
-                        both = merged(load(heads, left), load(tails, right))
-                        rise += cost(both, 1.0 / noise.variance[c], terms.slope_charge)
-                        rise -= cost(load(heads, left), 1.0 / noise.variance[c], terms.slope_charge)
-                        rise -= cost(
-                            load(heads, right), 1.0 / noise.variance[c], terms.slope_charge
-                        )
+                rise = 0.0 if k + 1 < count else np.inf
+                for c in range(d if k + 1 < count else 0):
+                    left, right, precision = k * d + c, (k + 1) * d + c, 1.0 / noise.variance[c]
+                    both = merged(load(heads, left), load(tails, right))
+                    store(pairs, c, both)
+                    rise += cost(both, precision, terms.slope_charge)
+                    rise -= cost(load(heads, left), precision, terms.slope_charge)
+                    rise -= cost(load(heads, right), precision, terms.slope_charge)
                 joins = rise <= (terms.charge + d - 1) / 2.5
                 for c in range(d):
                     head, tail = load(heads, k * d + c), load(tails, k * d + c)
                     if joins:
-                        later = load(tails, (k + 1) * d + c)
-                        head, tail = merged(head, later), merged(tail, later)
+                        head = load(pairs, c)
+                        tail = merged(tail, load(tails, (k + 1) * d + c)) if noise.rho[c] else head
                     store(heads, kept * d + c, head)
                     store(tails, kept * d + c, tail)
                 starts[kept] = starts[k]
@@ -124,7 +106,8 @@ def mark_joints(series: Series, noise: Noise, terms: Terms, block: int, marks: M
         if count > BATCH or done == blocks:
             for k in range(count):
                 marks[starts[k]] = True
-            count = 0
+            count, joints = 0, joints + count
+    return joints - 1
 
 
 @kernel
@@ -146,13 +129,14 @@ def mark_cuts(
     terms: Terms,
     bounds: Integers,
     tried: Integers,
-    fixed: Mask,
+    walls: Mask,
     marks: Mask,
 ) -> None:
     """Mark the best single cut of every one, two and three segments in a row.
 
     These let ``choose`` add a break, move one, or put one in the place of two. Runs that
-    are also in ``tried`` have had their turn. A cut is found on a grid that closes in on it.
+    are also in ``tried`` have had their turn, and none crosses one of the ``walls``. A cut is
+    found on a grid that closes in on it.
     """
     t, d = series.t, noise.rho.size
     grid = np.empty(GRID + 3, dtype=np.int64)
@@ -169,7 +153,7 @@ def mark_cuts(
         unchanged = unchanged + 1 if same else 0
         for back in range(1, min(3, k) + 1):
             start = bounds[k - back]
-            if back > 1 and fixed[bounds[k - back + 1]]:
+            if back > 1 and walls[bounds[k - back + 1]]:
                 break
             long_middle = back == 3 and 3 * (bounds[k - 1] - bounds[k - 2]) > stop - start
             if back <= unchanged or long_middle:
@@ -190,23 +174,20 @@ def mark_cuts(
                 for j in range(cuts + 1):
                     costs[j] = 0.0
                 for c in range(d):
-                    left = load(heads, c)
+                    left, precision = load(heads, c), 1.0 / noise.variance[c]
                     if first > start:
                         left = merged(load(outer, c), load(tails, c))
                     for j in range(1, cuts + 1):
                         store(lefts, j * d + c, left)
-                        costs[j] += cost(left, 1.0 / noise.variance[c], terms.slope_charge)
+                        costs[j] += cost(left, precision, terms.slope_charge)
                         left = merged(left, load(tails, j * d + c))
                     right = load(outer, d + c) if last < stop else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
                     store(rights, (cuts + 1) * d + c, right)
-                    for j in range(cuts, 0, -1):
-                        segment = merged(load(heads, j * d + c), right)
-                        costs[j] += cost(segment, 1.0 / noise.variance[c], terms.slope_charge)
-                        right = merged(load(tails, j * d + c), right)
+                    for j in range(cuts, -1, -1):
+                        begun = merged(load(heads, j * d + c), right)
+                        costs[j] += cost(begun, precision, terms.slope_charge)
+                        right = merged(load(tails, j * d + c), right) if noise.rho[c] else begun
                         store(rights, j * d + c, right)
-                    if first == start and last == stop:
-                        whole = merged(load(heads, c), right)
-                        costs[0] += cost(whole, 1.0 / noise.variance[c], terms.slope_charge)
                 at = 1
                 for j in range(2, cuts + 1):
                     at = j if costs[j] < costs[at] else at
@@ -217,9 +198,8 @@ def mark_cuts(
                     break
                 low, high = max(low, grid[at - 1] + 1), min(high, grid[at + 1] - 1)
                 for c in range(d):
-                    store(
-                        outer, c, load(lefts, max(at - 1, 1) * d + c) if at > 1 else load(outer, c)
-                    )
+                    if at > 1:
+                        store(outer, c, load(lefts, (at - 1) * d + c))
                     store(outer, d + c, load(rights, (at + 1) * d + c))
                 first, last = grid[at - 1], grid[at + 1]
             marks[best] = True
@@ -276,12 +256,7 @@ def choose(
         live = kept
         if ripe <= rivals:
             worst = -1
-    k = place = count - 1
-    while k:
-        starts[place] = bounds[k]
-        k, place = previous[k], place - 1
-    starts[place] = 0
-    return starts[place:]
+    return followed_back(bounds, previous)
 
 
 @kernel

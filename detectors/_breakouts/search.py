@@ -56,23 +56,21 @@ class Search:
         """False if the series is too short for two segments."""
         return bool(t.size >= 2 * self.size and t[-1] - t[0] > 2 * self.duration)
 
-    def bounds(self, t: Floats, y: Floats, horizon: int = 0) -> Integers:
-        """0, the breaks, and n. Overwrites ``y``.
+    def bounds(self, t: Floats, y: Floats, whole: bool = True) -> Integers:
+        """0, the breaks by a penalty, and n. Overwrites ``y``.
 
-        ``horizon`` is 0, or the length of a series that ``y`` is a window of.
+        It is not ``whole`` if it is a window of a longer series.
         """
         n = y.size
         if not self.has_room(t):
             return np.array([0, n])
         penalty, method = self.penalty, self.method
-        if self.is_automatic:
-            return find_breaks(t, y, self.size, self.duration, horizon=horizon).bounds
         if penalty is None:
             penalty = calibrate(t, y, self.size, self.duration)
             if not penalty:
                 return np.array([0, n])
         elif is_straight(t, y, centre(y)):
             return np.array([0, n])
-        if method == "fast" and not horizon and n <= EXHAUSTIVE:
+        if method == "fast" and whole and n <= EXHAUSTIVE:
             method = "exact"
         return METHODS[method](t, y, self.size, self.duration, penalty)

@@ -32,7 +32,7 @@ def find_reshaping(t: Floats, rest: Floats, beat: float) -> Reshaping | None:
     limit = np.partition(np.abs(away), t.size * 99 // 100)[t.size * 99 // 100]
     if not limit:
         return None
-    away = away.clip(-limit, limit) / limit
+    away = np.minimum(np.maximum(away, -limit), limit) / limit
     cut, deviance, ratio = _variance_cut(away, low, high)
     if max(ratio, 1 / ratio) < GROWTH:
         return None
@@ -56,10 +56,10 @@ def find_reshaping(t: Floats, rest: Floats, beat: float) -> Reshaping | None:
 
 def _variance_cut(y: Floats, low: int, high: int) -> tuple[int, float, float]:
     """The likeliest place in ``[low, high)`` for y² to change, the gain, and after over before."""
-    sums, cuts = np.cumsum(y * y + 1e-12), np.arange(low, high)
-    before, after = sums[cuts - 1] / cuts, (sums[-1] - sums[cuts - 1]) / (y.size - cuts)
-    after = after.clip(1e-12)
-    costs = cuts * np.log(before) + (y.size - cuts) * np.log(after)
+    sums, cuts = (y * y + 1e-12).cumsum(), np.arange(float(low), high)
+    earlier, left = sums[low - 1 : high - 1], y.size - cuts
+    before, after = earlier / cuts, np.maximum((sums[-1] - earlier) / left, 1e-12)
+    costs = cuts * np.log(before) + left * np.log(after)
     best = int(costs.argmin())
     gain = y.size * np.log(sums[-1] / y.size) - costs[best]
     return low + best, max(float(gain), 0.0), float(after[best] / before[best])

@@ -136,7 +136,7 @@ class SlowSearch:
         self, scale: Scale, bins: Floats, clock: Floats, ledger: Floats, since: float
     ) -> Floats:
         """A change of noise is a step in the logarithm of the bins' noise."""
-        bins, logs, step = noise_logs(bins, since)
+        bins, logs, step = noise_logs(bins, since, float(WINDOWS * len(bins)))
         if step < math.log(NOISE_FACTOR) / 2:
             return NO_ENTRIES
         found = self._search(scale, bins, clock, logs, ledger, since)

@@ -71,9 +71,14 @@ def _place(t: Floats, y: Floats, sizes: Floats, edges: Integers, k: int) -> int:
 
 
 @kernel
-def _unevenness(sizes: Floats) -> float:
-    """The largest squared sum of deviations over its samples, among windows of all scales."""
+def is_uneven(sizes: Floats, sigma: float, places: float) -> bool:
+    """Whether some window's mean stands out from noise of that ``sigma``, among so many ``places``.
+
+    If none does there is no step, which is cheaper to rule out than to search for.
+    """
     count = sizes.size
+    if count < 2 * FEWEST:
+        return False
     sums = np.empty(count + 1)
     sums[0], most, width = 0.0, 0.0, FEWEST
     for k in range(count):
@@ -85,13 +90,7 @@ def _unevenness(sizes: Floats) -> float:
             deviation = max(abs(sums[k + width] - sums[k] - expected), abs(late - expected))
             most = max(most, deviation * deviation * scale)
         width += width // 2
-    return most
-
-
-@kernel
-def is_uneven(sizes: Floats, places: float) -> bool:
-    """Whether the noise may change its size, which is cheaper to rule out than to search for."""
-    return sizes.size >= 2 * FEWEST and _unevenness(sizes) >= 2 * math.log(places) * STEADIEST**2
+    return most >= 2 * math.log(places) * sigma * sigma
 
 
 @kernel

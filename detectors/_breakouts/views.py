@@ -7,11 +7,14 @@ import numpy as np
 from detectors._breakouts.bins import FIRST, JITTER, LAST, TYPICAL, WIDE, copy_bin, merge
 from detectors._breakouts.lines import COUNT
 from detectors._breakouts.spikes import select
+from detectors._breakouts.variance import is_uneven
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
 LEAST_BINS = 5
 """In a segment."""
+MEDIAN_MOVE = 0.954
+"""Of white noise with a σ of 1."""
 
 
 @kernel
@@ -61,9 +64,10 @@ def places_among(bins: Floats, cuts: Floats) -> Integers:
 
 
 @kernel
-def noise_logs(bins: Floats, since: float) -> tuple[Floats, Floats, float]:
+def noise_logs(bins: Floats, since: float, places: float) -> tuple[Floats, Floats, float]:
     """The bins whose noise is known, its logarithm, and the most that two means of
-    ``LEAST_BINS`` of those in a row differ by from ``since`` on."""
+    ``LEAST_BINS`` of those in a row differ by from ``since`` on; 0 if they are as even as
+    their own noise lets them be."""
     size, count, noisy = bins.shape[0], 0, 0
     kept, logs, levels = np.empty(bins.shape), np.empty(size), np.empty(size)
     for k in range(size):
@@ -79,4 +83,8 @@ def noise_logs(bins: Floats, since: float) -> tuple[Floats, Floats, float]:
         total += logs[k] - (logs[k - LEAST_BINS] if k >= LEAST_BINS else 0.0)
         if k >= LEAST_BINS - 1 and kept[k + 1 - LEAST_BINS, FIRST] >= since:
             low, high = min(low, total), max(high, total)
-    return kept[:count], logs[:count], (high - low) / LEAST_BINS
+    for k in range(count - 1):
+        levels[k] = abs(logs[k + 1] - logs[k])
+    sigma = select(levels, count - 1, (count - 1) // 2) / MEDIAN_MOVE
+    step = (high - low) / LEAST_BINS if is_uneven(logs[:count], sigma, places) else 0.0
+    return kept[:count], logs[:count], step

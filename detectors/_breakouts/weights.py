@@ -8,7 +8,7 @@ import numpy as np
 from detectors._breakouts.criterion import Criterion
 from detectors._breakouts.readings import flickers, precision
 from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, bend, jitter, remove_spikes
-from detectors._breakouts.variance import BLOCK, despike, is_uneven, log_sizes, stretches
+from detectors._breakouts.variance import BLOCK, STEADIEST, despike, is_uneven, log_sizes, stretches
 from detectors._compile import kernel, summing_kernel
 from detectors._inputs import Floats, Integers
 
@@ -127,8 +127,9 @@ def _gauge(t: Floats, y: Floats, places: float) -> tuple[float, Grain, Floats, f
         y[i] = min(max(y[i] * inverse, -LARGEST), LARGEST)
     flicker, samples = flickers(y)
     sizes = log_sizes(t, y, max(flicker / 4, 4 * error))
-    sigma = despike(sizes) if is_uneven(sizes, places) else 0.0
-    return unit, (error, flicker, samples), sizes, sigma
+    sigma = despike(sizes) if is_uneven(sizes, STEADIEST, places) else 0.0
+    uneven = sigma > 0.0 and is_uneven(sizes, STEADIEST, places)
+    return unit, (error, flicker, samples), sizes, sigma if uneven else 0.0
 
 
 @kernel

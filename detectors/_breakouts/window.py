@@ -60,8 +60,12 @@ class WindowSearch:
         known = t.searchsorted(final[final.searchsorted(t[0], "right") :])
         young = n <= context // 2
         horizon = 0 if young else WINDOWS * n
+        # What precedes a final break only shows the noise, and more than a tail is not needed.
+        if skipped := bisect_left(known, n - context):
+            start = known.item(skipped - 1)
+            t, x, known, n = t[start:], x[start:], known[skipped:] - start, n - start
         if not search.is_automatic:
-            breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), horizon))
+            breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), young))
         else:
             breaks = self._model(t, x, known, horizon)
             if opening and n > SHORT:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detectors._breakouts import wander
+from detectors._breakouts import kalman
 from detectors._breakouts.criterion import NO_BREAKS, ROUNDS, Criterion, settle
 from detectors._breakouts.partition import RIVALS, Terms, choose
 from detectors._breakouts.whitened import Noise, Series
@@ -69,17 +69,23 @@ def test_the_linear_search_comes_close_to_the_exhaustive_one(seed, rho, sloped):
 @given(
     seed=SEEDS,
     n=st.integers(2, 30),
-    order=st.sampled_from([wander.ROUGH, wander.SMOOTH]),
+    order=st.sampled_from([kalman.ROUGH, kalman.SMOOTH]),
     memory=st.floats(-1, 4),
     strength=st.floats(-4, 3),
 )
 def test_the_kalman_filter_is_generalised_least_squares(seed, n, order, memory, strength):
     rng = np.random.default_rng(seed)
     t, y = rng.uniform(0.5, 2, n).cumsum(), rng.normal(size=n).cumsum()
-    blocks = wander.Blocks(t[None], y[None], np.ones((1, n)), np.zeros(1))
-    loss, gain, logs = wander._segment(blocks, 0, (float(order), memory, strength), 0, n)
+    blocks = kalman.Blocks(t[None], y[None], np.ones((1, n)), np.zeros(1))
+    lanes = np.empty(kalman.WORKSPACE)
+    logs, sloped, flat = (
+        kalman.segment_cost(
+            blocks, np.array([[order, memory, strength, 0, variance, 0.0]]), lanes, charge, 0, n
+        )
+        for variance, charge in ((np.inf, 0.0), (1.0, 0.0), (1.0, np.inf))
+    )
     covariance = brute.wander_covariance(order, memory, strength, n)
     expected = [brute.generalised_loss(t, y, covariance, sloped) for sloped in (True, False)]
-    assert [loss, loss + gain] == pytest.approx(expected, rel=1e-4, abs=1e-6)
+    assert [sloped - logs, flat - logs] == pytest.approx(expected, rel=1e-4, abs=1e-6)
     steps = 2 * np.log(np.linalg.cholesky(covariance).diagonal())
     assert logs == pytest.approx(steps[1:].sum() + steps[-1], rel=1e-4, abs=1e-6)
