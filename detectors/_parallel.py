@@ -8,6 +8,7 @@ Helpers only save time. Whatever they have not done, the process that needs it c
 """
 
 import atexit
+import gc
 import os
 import pickle
 import subprocess
@@ -157,5 +158,7 @@ def finish(helper: "subprocess.Popen[bytes]") -> str | None:
 
 def serve() -> None:
     """A helper's life: first what nobody else is at, and then the rest in step with the others."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Else Python would search all of the compiler's objects at its end.
     for job in [job for job in pickle.load(sys.stdin.buffer) if not _attempt(job)]:
         job()

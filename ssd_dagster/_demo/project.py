@@ -5,9 +5,12 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+import yaml
+
 from ssd_dagster._config import Config, load_config
 from ssd_dagster._connection import Connection, connect, explained, transaction
 from ssd_dagster._demo.plant import generate
+from ssd_dagster._engine.running.compiling import compile_ahead
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import TABLES
@@ -30,6 +33,8 @@ def create(config_path: Path) -> Config:
     with explained(config_path):
         if config_path.exists() and not config_path.read_bytes().startswith(template[:24].encode()):
             raise _in_the_way(config_path)
+    # The rules are known before the plant is, and a first run is mostly compiling.
+    compile_ahead(Config.model_validate(yaml.safe_load(template.replace("{start}", "2024-01-01"))))
     plant = generate(datetime.now(UTC))
     is_new = not database.exists()
     with connect(database, write=True) as connection, transaction(connection):
