@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._events.search import max_tree, next_block
 from detectors._inputs import Floats, Integers
 
@@ -30,7 +30,7 @@ def _search_maxima(
 ) -> Integers:
     stop = _rows_within(spans, span)
     rows = np.empty(stop, np.int64)
-    count, first = 0, plain(0)
+    count, first = 0, 0
     while first < stop:
         block, first = next_block(highs, first, stop, 0.0, change)
         for row in range(block, first):

@@ -6,7 +6,7 @@ so a steep counter with little noise is fitted as well as a plateau.
 
 from typing import NamedTuple
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 
 
@@ -71,7 +71,7 @@ def time_at(times: Floats, index: int) -> float:
 @kernel
 def no_window() -> Window:
     """What ``slide`` starts from."""
-    return plain(-1), plain(-1), NO_FIT
+    return -1, -1, NO_FIT
 
 
 @kernel

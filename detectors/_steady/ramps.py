@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
 from detectors._steady.lengths import most_segments, reach, widest
 from detectors._steady.lines import FIT, Fit, grown, no_window, slide, slope_of, time_at
@@ -128,7 +128,7 @@ def _ramps(
     most = most_segments(x.size, samples, duration) + 1
     stops, rows = np.empty(most, np.int64), np.empty((most, _WIDTH))
     behind = np.empty((widest(times, x.size, samples, duration), FIT))
-    window, found, start, last = no_window(), 0, plain(0), plain(-1)
+    window, found, start, last = no_window(), 0, 0, -1
     while start < x.size:
         if ramp[_SAMPLES] == 0:
             last = reach(times, start, last, samples, duration)
@@ -152,7 +152,7 @@ def _ramps(
 def _advance(
     state: Floats, times: Floats, values: Floats, samples: int, duration: float, max_residual: float
 ) -> tuple[Floats, Floats, int]:
-    ramp = head_of(state, plain(_RAMP))
+    ramp = head_of(state, _RAMP)
     times, values = after_tail(state, ramp, times, values)
     _, rows, tail = _ramps(ramp, values, times, samples, duration, max_residual)
     return with_tail(ramp, times, values, tail), rows, len(rows) - int(ramp[_SAMPLES] > 0)

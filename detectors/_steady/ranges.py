@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import (
     Clock,
     Extent,
@@ -162,7 +162,7 @@ def _trim(behind: Floats, start: int, pivot: int, low: float, high: float, max_r
 def _windows(x: Floats, times: Floats, samples: int, duration: float, max_range: float) -> Integers:
     bounds = np.empty((x.size, 2), np.int64)
     behind = np.empty((x.size, 2))
-    found, start, pivot = 0, plain(0), -1
+    found, start, pivot = 0, 0, -1
     low, high = np.inf, -np.inf
     for last in range(x.size):
         low, high = min(low, x[last]), max(high, x[last])
@@ -188,7 +188,7 @@ def _segments(
     """
     bounds = np.empty((most_segments(x.size, samples, duration), 2), np.int64)
     behind, largest = np.empty((0, 2)), np.finfo(np.float64).max
-    found, start, pivot, checked = 0, plain(0), plain(0), plain(0)
+    found, start, pivot, checked = 0, 0, 0, 0
     # No acceptable window starts between the last segment and `start`.
     while True:
         pivot = reach(times, start, pivot, samples, duration)
@@ -223,9 +223,9 @@ def _segments(
 def _advance(
     state: Floats, times: Floats, values: Floats, samples: int, duration: float, max_range: float
 ) -> tuple[Floats, Floats, int]:
-    summary = head_of(state, plain(SUMMARY))
+    summary = head_of(state, SUMMARY)
     times, values = after_tail(state, summary, times, values)
-    carried, taken = int(summary[COUNT] > 0), plain(0)
+    carried, taken = int(summary[COUNT] > 0), 0
     if carried:
         taken = _extend(values, taken, summary[LOW], summary[HIGH], max_range)
     bounds, tail, _ = _segments(values[taken:], times[taken:], samples, duration, max_range)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_amount, as_series
 from detectors._steady.filters import as_fraction, bounded, fading_time
 from detectors._steady.runs import Flags, follow_runs, run_start, runs
@@ -159,7 +159,7 @@ def _advance(
     noise_gain: float,
     stuck: int,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, plain(SUMMARY + _MEMORY))
+    head = head_of(state, SUMMARY + _MEMORY)
     memory = head[SUMMARY:]
     ratios = _ratios(memory, values, level_gain, deviation_gain, noise_gain, stuck)
     steady = _judge(memory, ratios, above, below)

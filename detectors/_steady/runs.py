@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Integers
 from detectors._steady.lengths import long_enough, most_segments
 from detectors._steady.summary import COUNT, FIRST_TIME, LAST_TIME, WIDTH, absorb, describe, forget
@@ -41,7 +41,7 @@ def follow_runs(
     """A tracker's ``(rows, settled)``. ``summary`` is the unfinished run, before and after."""
     rows = np.empty((most_segments(steady.size, samples, duration) + 2, WIDTH))
     found = settled = 0
-    start = plain(0)
+    start = 0
     while start <= steady.size:
         stop = _run_stop(steady, start)
         if stop > start or summary[COUNT]:

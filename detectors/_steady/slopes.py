@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Clock, Extent, Floats, Integers, Length, as_series
 from detectors._steady.filters import as_fraction
 from detectors._steady.lengths import long_enough, reach, widest
@@ -121,7 +121,7 @@ def _test(
     for index in range(x.size - begin):
         slopes[index], t_values[index], degrees[index] = np.nan, np.nan, 0
     behind = np.empty((2 * widest(times, x.size, before, half), FIT))
-    window, first, last = no_window(), plain(0), plain(0)
+    window, first, last = no_window(), 0, 0
     for centre in range(begin, x.size):
         while long_enough(times, first + 1, centre, before, half):
             first += 1
@@ -161,7 +161,7 @@ def _advance(
     half: float,
     table: Floats,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, plain(_HEAD))
+    head = head_of(state, _HEAD)
     times, values = after_tail(state, head, times, values)
     begin = int(head[_NEXT])
     _, t_values, degrees, stop, tail = _test(values, times, begin, before, after, half)

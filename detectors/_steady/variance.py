@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import (
     Clock,
     Extent,
@@ -251,7 +251,7 @@ def _advance(
     beta: float,
     warmup: int,
 ) -> tuple[Floats, Floats, int]:
-    head = head_of(state, plain(SUMMARY + _MEMORY))
+    head = head_of(state, SUMMARY + _MEMORY)
     steady = _judge(head[SUMMARY:], values, eps, alpha, beta, warmup)
     rows, settled = follow_runs(head, steady, times, values, samples, duration)
     return head, rows, settled

@@ -6,7 +6,7 @@ depends on those samples alone, to the last bit, and each pass is a vectorised l
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 
 HISTORY = 256
@@ -65,7 +65,7 @@ def _roughness(x: Floats, lag: int) -> tuple[Floats, Floats]:
     out, b, c = bends[2 * lag :], x[lag:], x[2 * lag :]
     for i in range(out.size):
         out[i] = abs((c[i] - b[i]) - (b[i] - x[i]))
-    halves = trailing_sums(bends, plain(BLOCK // 2))
+    halves = trailing_sums(bends, BLOCK // 2)
     first = 2 * lag + GROUP - 1
     latest = np.zeros(x.size)
     groups, halves = latest[first:], halves[2 * lag + BLOCK // 2 - 1 :]
@@ -74,7 +74,7 @@ def _roughness(x: Floats, lag: int) -> tuple[Floats, Floats]:
         for block in range(0, GROUP, BLOCK):
             quietest = min(quietest, halves[i + block] + halves[i + block + BLOCK // 2])
         groups[i] = quietest
-    typical = trailing_medians(trailing_medians(latest, plain(GROUP)), plain(3 * GROUP))
+    typical = trailing_medians(trailing_medians(latest, GROUP), 3 * GROUP)
     # At the start of a stretch the few groups there are stand in for nine, with a margin.
     for i in range(min(8 * GROUP, groups.size)):
         count = i // GROUP + 1
@@ -112,8 +112,8 @@ def noise_levels(x: Floats, first: int) -> Floats:
 
     ``x`` starts ``HISTORY`` samples before ``first``, or at the start of its stretch.
     """
-    latest, fine = _roughness(x, plain(1))
-    _, wide = _roughness(x, plain(WIDE_LAG))
+    latest, fine = _roughness(x, 1)
+    _, wide = _roughness(x, WIDE_LAG)
     flicker = _flicker(x, first)
     noise = np.full(x.size, np.inf)
     for i in range(max(first - 1, GROUP + 1), x.size - 1):

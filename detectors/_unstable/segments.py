@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats
 from detectors._unstable.corners import ramp_length
 from detectors._unstable.noise import HISTORY, middle, trailing_medians, trailing_sums
@@ -147,14 +147,14 @@ def find_segments(
     joining: Joining,
 ) -> tuple[Floats, int]:
     """Go through ``x[first:]``; return the rows, open one included, and how many are settled."""
-    medians = trailing_medians(x, plain(1))
+    medians = trailing_medians(x, 1)
     if x.size > 2:
         medians[0] = medians[1] = medians[2]  # a stretch may begin with a spike
-    levels = trailing_sums(medians, plain(LEVEL_WINDOW))
+    levels = trailing_sums(medians, LEVEL_WINDOW)
     for i in range(levels.size):
         levels[i] /= LEVEL_WINDOW
     # A burst or a drift takes several samples, so there is room for all that can begin.
-    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), plain(0)
+    rows, count = np.empty((x.size - first + 2, len(COLUMNS))), 0
     for i in range(first, x.size):
         level, height = levels[i], HEIGHT * noise[i]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from detectors._compile import inline_kernel, kernel, plain
+from detectors._compile import inline_kernel, kernel
 from detectors._inputs import Floats, Length, as_amount
 from detectors._unstable.main_line import filtered_rates
 from detectors._unstable.noise import HISTORY, noise_levels
@@ -101,7 +101,7 @@ def _copy(target: Floats, place: int, source: Floats) -> int:
 @inline_kernel
 def _joined(older: Floats, newer: Floats) -> Floats:
     both = np.empty(older.size + newer.size)
-    _copy(both, _copy(both, plain(0), older), newer)
+    _copy(both, _copy(both, 0, older), newer)
     return both
 
 
@@ -118,7 +118,7 @@ def _advance(
 ) -> tuple[Floats, Floats, int]:
     """The state is: the memory, a count, that many times, as many values, the learnt rates."""
     fields = np.zeros(MEMORY_SIZE)
-    _copy(fields, plain(0), state[:MEMORY_SIZE])
+    _copy(fields, 0, state[:MEMORY_SIZE])
     memory = fields.view(MEMORY)[0]
     kept = int(state[MEMORY_SIZE]) if state.size else 0
     past = state[MEMORY_SIZE + 1 :]
@@ -130,7 +130,7 @@ def _advance(
         stable[i] = rate_per_noise * noise[i]
     window = Learning(*learning).window
     learnt = np.empty(window + new_values.size + 1)
-    count = _copy(learnt, plain(0), past[2 * kept :])
+    count = _copy(learnt, 0, past[2 * kept :])
     rates, first = filtered_rates(x, weights)
     if kept > 1:  # a lone first sample had no rate yet
         first = max(first, kept)
@@ -143,7 +143,7 @@ def _advance(
     shift_places(memory, dropped)
     learnt = learnt[max(count - window, 0) : count]
     saved = np.empty(MEMORY_SIZE + 1 + 2 * (x.size - dropped) + learnt.size)
-    place = _copy(saved, plain(0), fields)
+    place = _copy(saved, 0, fields)
     saved[place] = x.size - dropped
     _copy(saved, _copy(saved, _copy(saved, place + 1, times[dropped:]), x[dropped:]), learnt)
     return saved, rows, settled

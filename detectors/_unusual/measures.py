@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Floats
 from detectors._unusual.fields import Fields, fields
 
@@ -98,18 +98,16 @@ def close_cells(cells: Fields, hours: Floats, local: float, readings: Fields, co
         grain = 1 / samples
         if level == level:
             move, noise = level - cell.earlier_mean, cell.travel / (samples - 1)
-            count = take(readings, count, track, plain(LEVEL), level, onset, width, grain)
-            count = take(
-                readings, count, track, plain(MOVE), move, cell.earlier_onset, width, grain
-            )
-            count = take(readings, count, track, plain(FLOOR), cell.low, onset, width, 1.0)
-            count = take(readings, count, track, plain(CEILING), cell.high, onset, width, 1.0)
+            count = take(readings, count, track, LEVEL, level, onset, width, grain)
+            count = take(readings, count, track, MOVE, move, cell.earlier_onset, width, grain)
+            count = take(readings, count, track, FLOOR, cell.low, onset, width, 1.0)
+            count = take(readings, count, track, CEILING, cell.high, onset, width, 1.0)
             if samples >= NOISE_SAMPLES:
-                count = take(readings, count, track, plain(NOISE), noise, onset, width, 2 * grain)
+                count = take(readings, count, track, NOISE, noise, onset, width, 2 * grain)
         if measured and HOUR <= width <= DAY:
             daily, weekly = cell.daily / cell.hours, cell.weekly / cell.hours
-            count = take(readings, count, track, plain(DAILY), daily, onset, width, grain)
-            count = take(readings, count, track, plain(WEEKLY), weekly, onset, width, grain)
+            count = take(readings, count, track, DAILY, daily, onset, width, grain)
+            count = take(readings, count, track, WEEKLY, weekly, onset, width, grain)
         cell.earlier_samples, cell.earlier_onset, cell.earlier_mean = samples, onset, level
         cell.number, cell.samples = number, 0.0
         cell.hours = cell.daily = cell.weekly = 0.0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Floats
 from detectors._unusual.fields import Fields, fields
 from detectors._unusual.measures import (
@@ -101,7 +101,7 @@ def judge(reading: Fields, tallies: Fields, resolution: float, record: Fields) -
     # The noise of normal noise is skewed, and what comes back after a week has new noise on it.
     if measure != NOISE and measure != WEEKLY:
         margin -= max(lead - reach * deviation, 0.0)
-    _, lowest, highest, _, _, _ = _pooled(tallies, plain(LEVEL))
+    _, lowest, highest, _, _, _ = _pooled(tallies, LEVEL)
     rounding = 1e-6 * (highest - lowest) + 1e-14 * abs(highest)
     record.score = score(excess, max(margin, LEAST_SHARE * lead, rounding))
     record.track, record.measure, record.value = reading.track, measure, value

@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from detectors._compile import kernel, plain
+from detectors._compile import kernel
 from detectors._inputs import Floats, frozen
 from detectors._local_time import clock_changes
 from detectors._unusual import episodes, measures, waits
@@ -116,7 +116,7 @@ def _advance(
     pace, silent = np.frombuffer(scratch[:_PACE], PACE)[0], scratch[_RECORD:]
     silence = np.frombuffer(silent, ROW)[0]
     waits.combine(paces, pace)
-    count, change, stop = plain(0), 0, start
+    count, change, stop = 0, 0, start
     while stop < times.size and count < _ROWS - 6:
         time, value = times[stop], min(max(values[stop], -LARGEST), LARGEST)
         stop += 1
@@ -152,8 +152,8 @@ def _advance(
         record.memory = time - pace.onset
         interval = record.memory / pace.samples if pace.samples else 0.0
         move = step if 0 < gap <= MOVE_STEPS * interval else np.nan
-        taken = measures.take(readings, plain(0), plain(0), plain(MOVE), move, last.time, gap, 1.0)
-        taken = measures.take(readings, taken, plain(0), plain(LEVEL), value, time, 0.0, 1.0)
+        taken = measures.take(readings, 0, 0, MOVE, move, last.time, gap, 1.0)
+        taken = measures.take(readings, taken, 0, LEVEL, value, time, 0.0, 1.0)
         while time >= changes[change + 2]:
             change += 2
         taken = measures.close_cells(cells, hours, time + changes[change + 1], readings, taken)
