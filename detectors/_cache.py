@@ -58,7 +58,9 @@ class KernelCache(caching.NullCache):
             raise NotCompiled(names[0], partial(self._compile, sig))
         return found
 
-    def save_overload(self, sig: Any, cres: Any, /, *_: Any, **__: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
+        # The base classes disagree on the names, and Numba passes both by position.
+        sig, cres = arguments
         try:
             if cres.library.has_dynamic_globals:  # It holds addresses of this process.
                 return
