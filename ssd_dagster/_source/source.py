@@ -12,6 +12,7 @@ import duckdb
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._connection import Connection
 from ssd_dagster._source.layout import Layout
+from ssd_dagster._source.memory import sparingly
 from ssd_dagster._source.origin import Origin
 from ssd_dagster._source.scope import EVERY_SERIES, Scope, runs_of
 from ssd_dagster._source.signals import Signals
@@ -239,15 +240,4 @@ class Source:
         # A connection to the results may have a transaction to lose, and sorting needs memory.
         if self._beside_results or self._sorts:
             return self._patiently(answer)
-        settings = "SELECT current_setting('memory_limit'), current_setting('threads')"
-        [(limit, threads)] = before = connection.sql(settings).fetchall()
-        try:
-            connection.execute(f"SET memory_limit = '{192 + 32 * threads}MiB'")
-            return self._patiently(answer)
-        except duckdb.OutOfMemoryException:
-            pass  # The source is a view that needs more.
-        finally:
-            # The limit is reported rounded down, and would shrink if it were set each time.
-            if connection.execute(f"RESET memory_limit; {settings}").fetchall() != before:
-                connection.execute(f"SET memory_limit = {literal(limit)}")
-        return self._patiently(answer)
+        return sparingly(connection, partial(self._patiently, answer))
