@@ -1,5 +1,9 @@
 """Putting names and text into SQL so that they stay names and text."""
 
+from itertools import pairwise
+
+import duckdb
+
 
 def identifier(*parts: str) -> str:
     """A quoted name, qualified if there are several parts."""
@@ -24,3 +28,15 @@ def during(start: int, stop: int) -> str:
 def either(condition: str, then: str, otherwise: str = "NULL") -> str:
     """For stored views, in which a DuckDB 1.5 client does not know ``if``."""
     return f"(CASE WHEN {condition} THEN {then} ELSE {otherwise} END)"
+
+
+def tokens_of(statement: str) -> list[str]:
+    """Each with the space that follows it. Comments become spaces, and semicolons go."""
+    text = statement.encode()  # DuckDB counts bytes.
+    tokens: list[str] = []
+    for (start, kind), (stop, _) in pairwise([*duckdb.tokenize(statement), (len(text), None)]):
+        if kind != duckdb.token_type.comment:
+            tokens.append(text[start:stop].decode())
+        elif tokens:
+            tokens[-1] += " "
+    return [token for token in tokens if not token.startswith(";")]

@@ -1,7 +1,6 @@
 """``source.query`` as a relation that DuckDB can read, also from inside a stored view."""
 
 from collections.abc import Collection, Mapping
-from itertools import pairwise
 
 import duckdb
 
@@ -9,7 +8,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection, first_line
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source.origin import Part, described
-from ssd_dagster._sql import identifier
+from ssd_dagster._sql import identifier, tokens_of
 
 READINGS = "readings"
 """What a query calls a source that has no tables."""
@@ -42,7 +41,7 @@ def queried_in(
     connection: Connection, config: Config, catalog: str, tables: Collection[tuple[str, str]]
 ) -> Part:
     """The source's query, which was written for the ``tables`` of an attached database."""
-    tokens = _tokens(str(config.source.query))
+    tokens = tokens_of(str(config.source.query))
     words = [token.strip().strip('"').replace('""', '"').lower() for token in tokens]
     places = {(schema.lower(), ".", table.lower()) for schema, table in tables}
     for at in range(len(tokens)):
@@ -57,12 +56,5 @@ def queried_in(
 
 
 def bare(query: str) -> str:
-    """Without the semicolon that ends it."""
-    return "".join(token for token in _tokens(query) if not token.startswith(";"))
-
-
-def _tokens(query: str) -> list[str]:
-    """Each with the space that follows it."""
-    text = query.encode()  # DuckDB counts bytes.
-    starts = [start for start, _ in duckdb.tokenize(query)]
-    return [text[start:stop].decode() for start, stop in pairwise([*starts, len(text)])]
+    """Without comments, and the semicolon that ends it."""
+    return "".join(tokens_of(query))

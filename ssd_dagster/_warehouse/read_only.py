@@ -21,6 +21,7 @@ import duckdb
 
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
+from ssd_dagster._sql import tokens_of
 
 _READING = ("SELECT", "EXPLAIN", "MULTI")  # The last is PIVOT.
 _EXPLAINING = ("explain", "analyze", "analyse", "verbose", "format")
@@ -38,7 +39,7 @@ def read_only(
         kinds = ["MULTI"]
     if len(kinds) != 1 or kinds[0] not in _READING:
         raise _refusal()
-    tokens = _tokens(statement)
+    tokens = tokens_of(statement)
     if kinds == ["MULTI"] and _may_write(tokens):
         raise _refusal()
     try:
@@ -58,18 +59,6 @@ def _refusal() -> SsdError:
         "Queries are read-only, and one SELECT at a time. "
         "To keep an answer of `ssd sql` as CSV, send it to a file with `>`."
     )
-
-
-def _tokens(statement: str) -> list[str]:
-    """Each with the space that follows it. Comments become spaces, and semicolons go."""
-    text = statement.encode()  # DuckDB counts bytes.
-    tokens: list[str] = []
-    for (start, kind), (stop, _) in pairwise([*duckdb.tokenize(statement), (len(text), None)]):
-        if kind != duckdb.token_type.comment:
-            tokens.append(text[start:stop].decode())
-        elif tokens:
-            tokens[-1] += " "
-    return [token for token in tokens if not token.startswith(";")]
 
 
 def _may_write(tokens: list[str]) -> bool:

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.report import open_browser
+from benchmarks.report import CHROMIUM, open_browser
 from ssd_dagster._report import write_report
 from tests.report.plant import HOSTILE, RULE, build, readings
 
@@ -32,6 +32,8 @@ def whole(config):
 
 @pytest.fixture(scope="module")
 def browser():
+    if not CHROMIUM:
+        pytest.skip("chromium is not on PATH")
     with open_browser() as opened:
         yield opened
 
