@@ -57,7 +57,7 @@ def test_the_demo_finds_what_it_planted_and_nothing_else(demo):
 
 @pages_with("python")
 def test_python_examples_run(page, demo):
-    names = {}
+    names = {"__name__": __name__}  # dlt looks up the module of a resource.
     for block in blocks(page, "python"):
         exec(block, names)
 
