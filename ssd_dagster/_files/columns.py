@@ -131,7 +131,7 @@ def find_roles(
         series = _find_series(sample, time, free, list(numeric), len(values), habits)
     if not values:
         values = [name for name in numeric if name not in series]
-        values = [name for name in values if not _numbers_rows(sample[name])] or values[-1:]
+        values = [name for name in values if not numbers_rows(sample[name])] or values[-1:]
         plain = [name for name in values if words.says(words.VALUE, name)]
         if len(plain) == 1 and not plain[0].startswith("column "):
             values = plain if series else [n for n in values if not words.says(words.REMARK, n)]
@@ -179,7 +179,7 @@ def holds_integers(cells: pl.Series) -> bool:
     return likely and bool(words.as_text(cells).str.contains(r"^-?\d+$").all())
 
 
-def _numbers_rows(cells: pl.Series) -> bool:
+def numbers_rows(cells: pl.Series) -> bool:
     if not words.says(words.ROW_NUMBER, cells.name) or not holds_integers(cells):
         return False
     if cells.name.startswith("column "):
@@ -219,7 +219,7 @@ def _find_series(
         and words.says(words.KEY, name)
         and (name not in numeric or long or name.lower().endswith(("id", "no", "number")))
         and not 10 < len(sample) == kinds(name) == kinds(*time)  # That identifies rows.
-        and not _numbers_rows(sample[name])
+        and not numbers_rows(sample[name])
     ]
     series: list[str] = []
     for name in sorted(tags, key=numeric.__contains__) + named:

@@ -95,14 +95,17 @@ def find_header(top: Sequence[Row]) -> Header:
 def _find_data(rows: list[list[str]]) -> tuple[int, int]:
     """The first row of data, and the column by which it was known."""
     kinds: list[Callable[[str], object]] = [is_date, EPOCH.fullmatch, is_number]
-    numeric = [any(map(is_number, row[:50])) or any(map(is_date, row[:50])) for row in rows]
+    # Many dates and no number are the names of columns.
+    numeric = [any(map(is_number, row[:50])) or 0 < sum(map(is_date, row[:50])) < 3 for row in rows]
     run = longest_run(numeric)
     last = [rows[line] for line in run[-40:] if numeric[line]]
     for kind in kinds:
         hits = Counter(i for row in last for i, cell in enumerate(row[:50]) if cell and kind(cell))
         if not hits or (4 * max(hits.values()) < len(last) and kind is not is_number):
             continue
-        anchor = min(hits, key=lambda column: (-hits[column], column))
+        # Export details have numbers too, but after a name.
+        enough = max(hits.values()) * (0.75 if kind is is_number else 1)
+        anchor = min(column for column in hits if hits[column] >= enough)
         marked = cache(lambda line, k=kind, a=anchor: any(map(k, rows[line][a : a + 1])))
         lines = range(max(run.start - 40, 0), run.stop)
         # Export details may hold a date too, but not beside a number, row after row.

@@ -251,6 +251,8 @@ def _pairs(cells: pl.Series) -> pl.DataFrame:
     """The distinct dates that begin with day and month, in either order."""
     texts = cells.cast(pl.String).str.strip_chars()
     texts = texts.filter(texts.str.head(16).is_first_distinct())  # To spare the slower tests.
+    if texts.str.contains(r"^\d\d?:").any():  # The time of day comes before the date.
+        texts = respelt(texts)
     dates = texts.str.extract(_PAIR, 0)
     texts = texts.filter(dates.is_not_null() & dates.is_first_distinct())
     fields = {"first": 1, "second": 3, "year": 4}

@@ -8,7 +8,7 @@ from ssd_dagster._errors import listing
 from ssd_dagster._files import statements, units, words
 from ssd_dagster._files.bookkeeping import find_bookkeeping
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Roles, find_roles, given_columns
+from ssd_dagster._files.columns import Roles, find_roles, given_columns, numbers_rows
 from ssd_dagster._files.numbers import NumberReader
 from ssd_dagster._files.quality import find_qualities, marks_bad
 from ssd_dagster._files.table import Table
@@ -32,7 +32,8 @@ class Values:
         found = find_roles(stamped, time or [""], choices, habits)
         qualities = find_qualities(sample, time, found, choices, habits)
         self._qualities = [own for own in qualities if own.of and not habits.no_quality]
-        aside = find_bookkeeping(sample, clock, found, habits)
+        aside = {c.name: "row numbers" for c in sample.drop(found.values) if numbers_rows(c)}
+        aside |= find_bookkeeping(sample, clock, found, habits)
         aside |= {quality.column: "quality" for quality in qualities}
         kept = given_columns(sample, "--keep", choices.keep, habits.keep)
         kept = [name for name in kept if name not in (*time, *found.series)]
