@@ -52,12 +52,16 @@ def base(root: Path) -> tuple[Cost, int]:
     source = shutil.copy(database, untouched).stat().st_size
     costs = []
     for rules, times in (("four rules", 3.5), ("all that `ssd init` writes", 7)):
-        shutil.copy(untouched, database)
-        if "init" in rules:
-            ssd(folder, "init", "plant.duckdb", "--force")
-        floor = sorted_read(database)
-        costs.append(cost := ssd(folder, "run"))
-        detail = f"{cost.seconds:.1f} s against {floor:.2f} s"
+        pairs = []
+        for _ in range(3):
+            shutil.copy(untouched, database)
+            if "init" in rules:
+                ssd(folder, "init", "plant.duckdb", "--force")
+            os.sync()
+            pairs.append((sorted_read(database), ssd(folder, "run")))
+        floor, cost = map(median, zip(*pairs, strict=True))
+        costs.append(cost)
+        detail = f"{cost.seconds:.1f} s against {floor:.2f} s, medians of three"
         report(f"100 series, 30 days, {rules}", cost.seconds / floor, detail, at_most=times)
         report("  cores busy", cost.cpu_seconds / cost.seconds, f"of {os.cpu_count()}", unit="")
         report("  peak memory", cost.gibibytes, at_most=2, unit=" GiB")

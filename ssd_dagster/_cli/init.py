@@ -40,9 +40,9 @@ def init(
 ) -> None:
     """Load files, and write a configuration with settings estimated from them.
 
-    FILES are CSV, TSV, Parquet, JSON Lines or xlsx, long or wide. Or say where the readings are
+    FILES are text in columns, JSON, Parquet, xlsx or zip, long or wide. Or say where readings are
     kept, to follow them there: a DuckDB file, postgresql://USER@HOST/DATABASE, s3://BUCKET/PATH,
-    the folder of a Delta or Iceberg table, or iceberg://CATALOG/NAMESPACE.TABLE.
+    a folder of Parquet, Delta or Iceberg, or iceberg://CATALOG/NAMESPACE.TABLE.
     """
     from ssd_dagster._connection import explained
     from ssd_dagster._files.choices import Choices

@@ -1,42 +1,37 @@
 """What ``ssd init`` and ``ssd load`` do. Each changes all or nothing, and returns a report."""
 
-import logging
-import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, Calendar
-from ssd_dagster._config.loading import validate
-from ssd_dagster._config.model import Partitions
-from ssd_dagster._config.source import Source, described_source, kind_of
+from ssd_dagster._config.source import described_source, kind_of
 from ssd_dagster._connection import (
     Connection,
     connect,
-    explained,
+    log,
     transaction,
 )
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._estimate.account import describe_findings, describe_new_codes
+from ssd_dagster._estimate.account import describe_new_codes
 from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
-from ssd_dagster._estimate.plan import Plan, make_plan
 from ssd_dagster._estimate.sentinels import is_code, take_census
 from ssd_dagster._files import store, zones
 from ssd_dagster._files.account import describe_files, describe_outcome
 from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.drafting import (
+    DATABASE,
+    LOADED,
+    as_written,
+    describe_plan,
+    drafted,
+    estimate_on,
+    outline_for,
+)
 from ssd_dagster._files.staging import Staged, stage
-from ssd_dagster._files.words import counted
-from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.format import check_format
-
-log = logging.getLogger("ssd_dagster")
-
-DATABASE = "data.duckdb"
-_SOURCE = {"table": store.TABLE, "time": "ts", "series": "series", "value": "value"}
 
 
 def start(
@@ -48,7 +43,7 @@ def start(
     replacing: bool,
 ) -> list[str]:
     database = database or config_path.with_name(DATABASE)
-    outline = _outline(database, config_path)
+    outline = outline_for(database, config_path)
     if database.exists():
         with connect(database) as connection:
             _refuse_to_overwrite(connection, outline, force)
@@ -56,8 +51,8 @@ def start(
     with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
         files = stage(paths, Path(folder), choices, habits)
         with (
-            _drafted(config_path) as draft,
-            _drafted(database, unless_there=True) as target,
+            drafted(config_path) as draft,
+            drafted(database, unless_there=True) as target,
             connect(target, write=True) as connection,
             transaction(connection),
         ):
@@ -66,13 +61,13 @@ def start(
             outcome = store.add(connection, files, choices, habits, replacing)
             log.info("Estimating settings")
             zone = habits.timezone if zones.is_named(habits.timezone) else "UTC"
-            plan = _estimate(connection, outline, _SOURCE, zone)
-            text = render(_relative(database, config_path), _SOURCE, zone, plan)
+            plan = estimate_on(connection, outline, LOADED, zone)
+            text = render(as_written(database, config_path), LOADED, zone, plan)
             draft.write_text(text, encoding="utf-8")
     return [
         *describe_files(files, zone),
         f"{describe_outcome(outcome)}. They are in the table `readings` of {database}.",
-        *_describe_plan(plan, config_path, outcome.new_series),
+        *describe_plan(plan, config_path, outcome.new_series),
     ]
 
 
@@ -103,29 +98,6 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
     ]
 
 
-def _outline(database: Path, config_path: Path) -> Config:
-    """A configuration without rules, which has the database's name checked early."""
-    if database.resolve() == config_path.resolve():
-        raise SsdError("--database and --config must be different files.")
-    settings = {
-        "database": database,
-        "source": {**_SOURCE, "max_gap": "1d"},
-        "partitions": {"start": "2000-01-01"},
-    }
-    return validate(settings, Path.cwd(), "--database")
-
-
-def _estimate(
-    connection: Connection, outline: Config, table: Mapping[str, object], zone: str
-) -> Plan:
-    """Settings for a table on this connection, which is read as a run will read it."""
-    sections = {
-        "source": Source.model_validate({**table, "database": None, "max_gap": "1d"}),
-        "partitions": Partitions(start=outline.partitions.start, timezone=zone),
-    }
-    return make_plan(partial(source_on, connection), outline.model_copy(update=sections))
-
-
 def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:
     check_format(connection, config)
     if store.is_taken(connection) and not store.is_ours(connection):
@@ -152,43 +124,6 @@ def _not_ours(source: str) -> SsdError:
         f"The source is {source}, which `ssd init` did not make, and your own data is only ever "
         "read. Add the rows with the tool that fills it, then use `ssd run`."
     )
-
-
-@contextmanager
-def _drafted(path: Path, unless_there: bool = False) -> Iterator[Path]:
-    """A file that takes the place of ``path`` if nothing is raised, and else leaves no trace."""
-    if unless_there and path.exists():
-        yield path
-        return
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
-    with explained(path), tempfile.TemporaryDirectory(prefix=".ssd-", dir=nearest) as folder:
-        yield (draft := Path(folder) / path.name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.replace(path)
-
-
-def _relative(path: Path, config_path: Path) -> str:
-    """As the configuration names it: relative if it lies in or just beside that file's folder."""
-    folder, path = config_path.absolute().parent.resolve(), path.resolve()
-    near = path.is_relative_to(folder.parent)
-    return Path(os.path.relpath(path, folder) if near else path).as_posix()
-
-
-def _describe_plan(plan: Plan, config_path: Path, series: Sequence[str]) -> Iterator[str]:
-    yield (
-        f"Wrote {config_path}, with rules for {len(plan.estimates.scales):,} series "
-        f"and {plan.grain} partitions from {plan.start}."
-    )
-    if plan.extent.strays:
-        yield (
-            f"Note: partitions.start leaves out {counted(plan.extent.strays, 'reading')} "
-            "dated years before the rest."
-        )
-    if valueless := sorted(set(series) - set(plan.estimates.scales)):
-        yield f"Note: there are no rules for {listing(valueless)}, for want of numbers."
-    yield from describe_findings(plan.estimates)
-    option = f" --config {config_path}" * (config_path != Path("ssd.yaml"))
-    yield f"Next: `ssd run{option}`, then `ssd report{option}`."
 
 
 def _warn_outside(files: Sequence[Staged], config: Config) -> Iterator[str]:

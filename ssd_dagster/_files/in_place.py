@@ -14,20 +14,20 @@ from ssd_dagster._config.alerts import VARIABLE
 from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._config.loading import validate
 from ssd_dagster._config.model import Partitions
-from ssd_dagster._config.source import described_source
+from ssd_dagster._config.source import described_source, kind_of
 from ssd_dagster._connection import Connection, connect, first_line, log, scratch
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
 from ssd_dagster._files.account import describe_roles, labelled
 from ssd_dagster._files.choices import Choices
-from ssd_dagster._files.commands import (
+from ssd_dagster._files.drafting import (
     DATABASE,
-    _describe_plan,
-    _drafted,
-    _estimate,
-    _outline,
-    _relative,
+    as_written,
+    describe_plan,
+    drafted,
+    estimate_on,
+    outline_for,
 )
 from ssd_dagster._files.existing import Found, choose_table, find_readings
 from ssd_dagster._files.zones import is_named
@@ -51,7 +51,7 @@ class Request(NamedTuple):
 
 
 def start_in_place(address: Path | str, request: Request) -> list[str]:
-    """``address`` is a DuckDB file, a table's folder, a URL, or ``${NAME}`` for a URL."""
+    """``address`` is a DuckDB file, a folder, a URL, or ``${NAME}`` for a URL."""
     columns = {"time": (), "series": (), "no_series": False, "value": (), "timezone": None}
     if replace(request.choices, **columns) != Choices():  # type: ignore[arg-type]
         raise SsdError(
@@ -71,7 +71,7 @@ def _from_duckdb(path: Path, request: Request) -> list[str]:
     config_path, database, table, query, choices = request
     if database is None:
         database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
-    outline = _outline(database, config_path)
+    outline = outline_for(database, config_path)
     log.info("Estimating settings")
     with connect(path) as connection:
         if query:
@@ -82,8 +82,8 @@ def _from_duckdb(path: Path, request: Request) -> list[str]:
         source: Section = {"query": query} if query else {"table": str(table)}
         source |= _columns(found)
         if database.resolve() != path.resolve():
-            source["database"] = _relative(path, config_path)
-        plan = _estimate(connection, outline, source, choices.timezone or "UTC")
+            source["database"] = as_written(path, config_path)
+        plan = estimate_on(connection, outline, source, choices.timezone or "UTC")
     return [
         f"{path}: {f'table {table!r}' if table else 'a query'}, which is only ever read",
         *_write(request._replace(database=database), source, found, plan),
@@ -93,7 +93,7 @@ def _from_duckdb(path: Path, request: Request) -> list[str]:
 def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
     config_path, database, table, query, choices = request
     database = database or config_path.with_name(DATABASE)
-    outline = _outline(database, config_path)
+    outline = outline_for(database, config_path)
     partitions = _ALL_TIME.model_copy(update={"timezone": choices.timezone or "UTC"})
     outline = outline.model_copy(update={"partitions": partitions})
     key, place, typed = _identify(address, outline)
@@ -123,9 +123,10 @@ def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
         _refuse_shared_times(config, found)
     log.info("Estimating settings")
     plan = make_plan(open_source, config)
-    written = _relative(place, config_path) if isinstance(place, Path) else place
+    written = as_written(place, config_path) if isinstance(place, Path) else place
+    copy = f" A copy is in {database}." * (kind_of(config.source) != "parquet")
     return [
-        f"{written}: {described_source(config.source)}, only ever read. A copy is in {database}.",
+        f"{written}: {described_source(config.source)}, only ever read.{copy}",
         *_notes(written, typed),
         *_write(request._replace(database=database), {key: written} | source, found, plan),
     ]
@@ -148,7 +149,7 @@ def _identify(address: Path | str, outline: Config) -> tuple[str, Path | str, li
     if isinstance(address, str) and scheme not in ("s3", "file", "iceberg"):
         raise SsdError(
             f"{f'{scheme}://' if scheme else 'That address'} cannot be read. Give files, a DuckDB "
-            "file, the folder of a Delta or Iceberg table, or a postgresql://, s3:// or iceberg:// "
+            "file, a folder of Parquet, Delta or Iceberg, or a postgresql://, s3:// or iceberg:// "
             "URL. For other systems, docs/sources.md has a recipe with dlt."
         )
     place = _with_source(outline, {"iceberg": address, **_UNKNOWN}).source.iceberg or ""
@@ -157,10 +158,10 @@ def _identify(address: Path | str, outline: Config) -> tuple[str, Path | str, li
     kind = table_format_at(_with_source(outline, {"parquet": place, **_UNKNOWN}))
     if kind in ("Delta", "Iceberg"):
         return kind.lower(), place, []
-    if isinstance(place, Path):
+    if isinstance(place, Path) and not any(place.rglob("*.parquet")):
         raise SsdError(
-            f"{place} is not the folder of a Delta or Iceberg table. To load files, name them, "
-            f"as in `ssd init {Path(place.name) / '*.csv'}`."
+            f"{place} holds no Parquet files, and no Delta or Iceberg table. To load other files, "
+            f"name them, as in `ssd init {Path(place.name) / '*.csv'}`."
         )
     return "parquet", place, []
 
@@ -204,8 +205,8 @@ def _notes(address: str, typed: list[str]) -> Iterator[str]:
 def _write(request: Request, source: Section, found: Found, plan: Plan) -> list[str]:
     """Write the configuration, and say what is in it."""
     config_path, zone = request.config_path, request.choices.timezone or "UTC"
-    with _drafted(config_path) as draft:
-        text = render(_relative(Path(str(request.database)), config_path), source, zone, plan)
+    with drafted(config_path) as draft:
+        text = render(as_written(Path(str(request.database)), config_path), source, zone, plan)
         draft.write_text(text, encoding="utf-8")
     series, values = found.roles
     facts = {
@@ -218,5 +219,5 @@ def _write(request: Request, source: Section, found: Found, plan: Plan) -> list[
     return [
         *labelled(facts),
         f"Results will go to the schema `ssd` of {request.database}.",
-        *_describe_plan(plan, config_path, [] if series else values),
+        *describe_plan(plan, config_path, [] if series else values),
     ]

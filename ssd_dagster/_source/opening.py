@@ -62,9 +62,9 @@ def source_on(connection: Connection, config: Config) -> Iterator[Source]:
 def peek(
     config: Config, connection: Connection, time: str | None
 ) -> Iterator[tuple[str, str | None]]:
-    """For a source that lies elsewhere and whose columns are not known yet: ``Copied.peek``."""
+    """Some rows of a source whose columns are not known yet, and the name of their table."""
     origin = _origin(config)
-    assert isinstance(origin, Copied)
+    assert isinstance(origin, Copied | Parquet)
     with _explained(), origin.peek(connection, time) as sample:
         yield sample
 

@@ -5,6 +5,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -44,8 +45,24 @@ class Parquet(Origin):
 
     def parts(self, connection: Connection, beside_results: bool, lasting: bool) -> list[Part]:
         source = self.config.source
+        if not source.query:
+            return self._by_shape(connection, columns_of(source), lasting)
+        rows = _united(self._by_shape(connection, None, lasting))
+        return [queried(connection, self.config, {READINGS: rows})]
+
+    @contextmanager
+    def peek(self, connection: Connection, time: str | None) -> Iterator[tuple[str, None]]:
+        """As ``Copied.peek``. All rows are at hand, with every column that the folders give."""
+        if self.config.source.query:
+            yield _united(self.parts(connection, False, False)), None
+        else:
+            yield _united(self._by_shape(connection, None, False)), None
+
+    def _by_shape(
+        self, connection: Connection, wanted: Mapping[str, str] | None, lasting: bool
+    ) -> list[Part]:
+        source = self.config.source
         paths = [Path(each) for each in source.parquet or ()]
-        wanted = None if source.query else columns_of(source)
         files = [file for path in paths for file in _files(connection, path)]
         schemas = _schemas(connection, files)
         time = source.time.lower()
@@ -64,10 +81,11 @@ class Parquet(Origin):
             whole = lasting and len(groups) == 1
             patterns = map(_pattern, paths) if whole else map(glob.escape, members)
             parts.append(Part(_relation(patterns, shape, whole or len(examples) > 1), types))
-        if not source.query:
-            return parts
-        rows = " UNION ALL BY NAME ".join(f"FROM {part.relation}" for part in parts)
-        return [queried(connection, self.config, {READINGS: f"({rows})"})]
+        return parts
+
+
+def _united(parts: list[Part]) -> str:
+    return "(" + " UNION ALL BY NAME ".join(f"FROM {part.relation}" for part in parts) + ")"
 
 
 def one_file(file: Path) -> str:

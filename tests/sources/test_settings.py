@@ -59,7 +59,7 @@ def test_a_wrong_address_is_refused_without_its_secret(tmp_path, source, advice)
         (["init", URL, URL], "Give one URL"),
         (["init", ".", "--database", URL], "must be a path"),
         (["init", "${ABSENT_URL}"], "ABSENT_URL, which is not set"),
-        (["init", "."], "not the folder of a Delta or Iceberg table"),
+        (["init", "."], "holds no Parquet files"),
         (["load", URL], "this takes files"),
     ],
 )
@@ -133,6 +133,18 @@ def test_init_takes_a_query_and_a_bad_one_is_explained(tmp_path):
             looked_at(project)
     project.ssd("init", str(project.database), "--force", "--query", RATIO.format("readings"))
     assert looked_at(project) == [(MARCH, "a/b; ", 1.5)]
+
+
+@pytest.mark.parametrize("query", [None, RATIO.format("readings")], ids=["plain", "query"])
+def test_init_follows_a_folder_of_parquet_files(tmp_path, query):
+    project = Project(tmp_path, None, {})
+    for name, rows in PAIR.items():
+        file = tmp_path / f"lake/tag={name}/0.parquet"
+        frame({name: rows}).drop("tag").write_parquet(file, mkdir=True)
+    flags = ["--query", query] if query else []
+    assert "copy" not in project.ssd("init", str(tmp_path / "lake"), "--force", *flags)
+    assert project.config.source.parquet == (tmp_path / "lake",)
+    assert {row[1] for row in looked_at(project)} == ({"a/b; "} if query else set(PAIR))
 
 
 def test_no_client_is_imported_until_its_source_is_read():
