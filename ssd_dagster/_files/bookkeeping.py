@@ -60,6 +60,8 @@ def find_bookkeeping(
 def _describes(cells: pl.Series) -> bool:
     if words.says(_SITE, cells.name) or cells.name.startswith("_"):
         return True
+    if words.first_texts(cells)[:1] == [cells.name]:  # A tag that every line has, the header too.
+        return True
     return bool(_CODE.fullmatch(cells.name)) and holds_integers(cells)
 
 

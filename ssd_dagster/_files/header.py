@@ -76,7 +76,8 @@ def find_header(top: Sequence[Row]) -> Header:
         return Header([""] * (max(used) + 1), places[start], places[start], [])
     names = [words.tidy(cell) for cell in filled[line]]
     rows_below = filled[start : start + 20]
-    numbered = [row[0] for row in rows_below] == [str(n + 1) for n in range(len(rows_below))]
+    first = int(rows_below[0][0]) if re.fullmatch(r"\d{1,7}", rows_below[0][0]) else 1
+    numbered = all(row[0] == str(number) for number, row in enumerate(rows_below, first))
     if (
         numbered
         and len(rows_below) > 2

@@ -139,6 +139,8 @@ UNDERSTOOD = {
     "long text below": PLAIN + "".join(f"{n}. Before 19{n:02}, see page {n}\n" for n in range(70)),
     "row numbers": table("instant,time,RECORD,entry_id,a,b", "{n},{t},4{n:02},9{n:02},{a},{b}"),
     "row numbers without a name": table('"time","a","b"', '"{n}","{t}",{a},{b}'),
+    "row numbers of a part": table('"time","a","b"', '"1{n:02}","{t}",{a},{b}'),
+    "tagged lines": table("I,5,time,a,b", "D,5,{t},{a},{b}"),
     "the time again": table("time,a,b,Month,x,uptime elapsed", "{t},{a},{b},{t.month},{s},{n}"),
     "the site": table("time,Latitude,Elevation (m),SOUID,a,b", "{t},45.1,120,77,{a},{b}"),
     "codes of quality": table("time,a,a_QC,b,Q_b,is_verified", "{t},{a},0,{b},1,true"),
