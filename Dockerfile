@@ -1,7 +1,7 @@
 # An image whose containers never compile. See docs/installing.md.
 #   docker build --tag ssd --build-arg EXTRAS=postgres,s3 .
 #   docker run --rm --volume "$PWD:/data" --user "$(id -u)" ssd demo
-FROM python:3.13-slim
+FROM python:3.11-slim
 RUN useradd --create-home ssd && install --directory --owner ssd /data
 
 ARG EXTRAS=""
