@@ -182,6 +182,7 @@ _EVENTS = Table(
         overview="count",
     ),
     findings=_findings,
+    begins_early=True,
     daily_count="Events that start on the day",
 )
 _AFTERMATH = Table(

@@ -36,6 +36,8 @@ class Table:
     drawing: Drawing | None = None
     findings: Callable[["Config", str | None], str] | None = None
     """The query for its part of ``findings``, as ``findings.py`` describes."""
+    begins_early: bool = False
+    """Whether a row may begin well before its series moves, so that other kinds tell that best."""
     daily_count: str | None = None
     """The comment of its column in ``daily_summary``, if it has one."""
     reads_source: bool = False

@@ -12,10 +12,17 @@ from ssd_dagster._connection import Connection, transaction
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import Table
-from ssd_dagster._sql import identifier, instant, literal
+from ssd_dagster._sql import either, identifier, instant, literal
 from ssd_dagster._warehouse import narrowing
 from ssd_dagster._warehouse.alerts import ALERTS
-from ssd_dagster._warehouse.findings import FINDINGS, closeness, scored, with_incidents
+from ssd_dagster._warehouse.findings import (
+    BEGINS_EARLY,
+    FINDINGS,
+    closeness,
+    scored,
+    with_incidents,
+    with_onsets,
+)
 from ssd_dagster._warehouse.format import read_meta
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
 from ssd_dagster._warehouse.views import (
@@ -230,17 +237,27 @@ class _Copy:
         if changed == _END:
             return
         # The last incident to begin out of reach of any change still begins where it did.
+        settled = f"""SELECT arg_max(incident, time) FROM {copy}
+                      WHERE {either(BEGINS_EARLY, "end_time", "time")}
+                            < {instant(self._reaching(changed) - close)}"""
+        since_then = f"""FROM {copy} WHERE time >= (
+            SELECT min(time) FROM {copy} WHERE incident = ({settled}))"""
         start = self.one(
-            f"""SELECT coalesce(epoch_us(min(time)), {-_END // 2}) FROM {copy} WHERE incident = (
-                    SELECT arg_max(incident, time) FROM {copy}
-                    WHERE time < {instant(changed - close)})"""
+            f"""SELECT coalesce(min(instant), {-_END // 2}) FROM ({with_onsets(since_then)})
+                WHERE incident = ({settled})"""
         )
-        context = f"time >= {instant(start - close)}"
+        context = f"time >= {instant(self._reaching(start - close))}"
         every = f"""SELECT {columns} FROM {copy} WHERE {context} AND NOT {replaced}
                     UNION ALL FROM ssd_new WHERE {context}"""
         gathered = _select(FINDINGS, with_incidents(config, every, start))
         self._connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_changes AS {gathered}")
-        self._replace(copy, f"time >= {instant(start)}", "FROM ssd_changes")
+        former = f"time >= {instant(start)} OR id IN (SELECT id FROM ssd_changes)"
+        self._replace(copy, former, "FROM ssd_changes")
+
+    def _reaching(self, time: int) -> int:
+        """The earliest time of a copied finding whose onset may be at ``time`` or later."""
+        rows = f"FROM {self.public(FINDINGS)} WHERE {BEGINS_EARLY} AND end_time >= {instant(time)}"
+        return min(time, self.first("time", rows))
 
     def _update_days(self, changed: int) -> None:
         zone = literal(self._config.partitions.timezone)

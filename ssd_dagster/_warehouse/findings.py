@@ -5,11 +5,14 @@ from datetime import timedelta
 
 from ssd_dagster._config import Config
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import FINDING_QUERIES
+from ssd_dagster._kinds import FINDING_QUERIES, KINDS
 from ssd_dagster._kinds.findings import NOTABLE
 from ssd_dagster._kinds.tables import KEY, Table, columns
+from ssd_dagster._sql import either, literal
 
 _CLOSE = timedelta(minutes=10)
+_EARLY = [table.name for kind in KINDS.values() for table in kind.tables if table.begins_early]
+BEGINS_EARLY = f"kind IN ({', '.join(map(literal, _EARLY))})"
 
 
 def closeness(config: Config) -> timedelta:
@@ -32,13 +35,28 @@ def scored(config: Config, since: Callable[[str], str] | None = None) -> str:
     )
 
 
+def with_onsets(findings: str) -> str:
+    """With ``instant``, when the series moved.
+
+    That is a finding's own time, unless it begins early. Then it is that of the first finding of
+    another kind that begins within it, if there is one.
+    """
+    within = f"{BEGINS_EARLY} AND onset <= end_time"
+    return f"""
+        WITH found AS MATERIALIZED ({findings})
+        SELECT found.*, epoch_us({either(within, "onset", "time")}) AS instant
+        FROM found ASOF LEFT JOIN (
+            SELECT series AS mover, time AS onset FROM found WHERE NOT {BEGINS_EARLY})
+          ON series = mover AND time <= onset"""
+
+
 def with_incidents(config: Config, findings: str, since: int | None = None) -> str:
     """With ``since``, when an incident is known to begin, earlier findings are only context."""
     close = closeness(config) // MICROSECOND
     # In a large plant something routine is always going on. So that it does not chain everything
     # together, what is near a notable finding is kept apart from what is not.
     return f"""
-        WITH every AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({findings})),
+        WITH every AS MATERIALIZED ({with_onsets(findings)}),
         placed AS (
             SELECT every.*, coalesce(notable >= instant - {close}, false) AS near
             FROM every ASOF LEFT JOIN (

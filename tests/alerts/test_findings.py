@@ -59,6 +59,22 @@ def test_findings_close_in_time_share_an_incident_led_by_a_notable_one(tmp_path)
     assert "No findings in the last 1s. The latest" in project.ssd("findings", "--since", "1s")
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_event_that_begins_long_before_its_step_goes_by_the_step(tmp_path, seed):
+    times, random = np.arange(MARCH, MARCH + 2 * DAY, MINUTE), np.random.default_rng(seed)
+    series = {
+        name: (times, random.normal(size=times.size) + 40 * (times >= MARCH + 30 * HOUR + delay))
+        for name, delay in (("cause", 0), ("effect", 3 * MINUTE))
+    }
+    rules = {"events": {"up": {"within": "2h", "change": 10}}, "breakouts": {"any": {}}}
+    project = Project(tmp_path, series, rules, source={"max_gap": "5m"})
+    project.compute(range(2))
+    assert project.rows(
+        """SELECT count(*), any_value(first_series), max(time) - min(time) > INTERVAL 15 MINUTES
+           FROM ssd.findings GROUP BY incident"""
+    ) == [(4, "cause", True)]
+
+
 def test_every_kind_has_whole_rows_whose_ids_outlast_a_change_of_grain(tmp_path):
     rules = EVENTS | {section: {"any": {}} for section in ("unstable", "breakouts", "unusual")}
     project = Stepping(tmp_path, {"a": {100: 9, 125: -30}}, rules)
