@@ -86,9 +86,7 @@ def main() -> None:
                     page.goto(path.as_uri())
                     page.locator("#series-1").scroll_into_view_if_needed()
                     page.wait_for_selector("#series-1.drawn")
-                    findings[:] = page.evaluate(
-                        "Object.values(report.kinds).map(k => k.total)"
-                    )
+                    findings[:] = page.evaluate("Object.values(report.kinds).map(k => k.total)")
 
             seconds = best_time(show, repeats=3)
         report("Opening it, to the first plot", seconds, f"{sum(findings):,} findings", unit=" s")

@@ -44,9 +44,12 @@ def main(days=30, *kinds):
     print(f"{days} days of {len(readings(0)):,} rows")
     for name in filter(servers.is_client_setting, list(os.environ)):
         del os.environ[name]
-    with servers.postgres() as postgres, servers.s3() as s3:
-        for kind in kinds or PLACES:
-            server, port = (postgres, postgres.port) if kind == "postgres" else (s3, s3)
+    for kind in kinds or PLACES:
+        if kind == "postgres" and not servers.INITDB:
+            print(servers.NO_POSTGRES)
+            continue
+        with servers.postgres() if kind == "postgres" else servers.s3() as server:
+            port = server.port if kind == "postgres" else server
             with tempfile.TemporaryDirectory() as folder, closing(servers.Line(port)) as line:
                 os.environ.update(servers.client_settings(Path(folder)))
                 os.environ["AWS_ENDPOINT_URL"] = f"http://{servers.HOST}:{line.port}"

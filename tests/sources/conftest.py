@@ -9,6 +9,8 @@ from tests.sources.places import PLACES
 
 @pytest.fixture(scope="session")
 def postgres_server():
+    if not servers.INITDB:
+        pytest.skip(servers.NO_POSTGRES)
     with servers.postgres() as server:
         yield server
 
