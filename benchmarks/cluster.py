@@ -2,15 +2,11 @@
 
 import os
 import shutil
-import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import duckdb
 import psutil
@@ -22,8 +18,9 @@ from benchmarks.processes import make_plant, ssd
 from ssd_dagster import Config, load_config
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.run import run_partitions
+from tests.loopback import HOST, dask, free_port, worker
 
-HOST, SERIES, HOURS = "127.0.0.1", 500, 24
+SERIES, HOURS = 500, 24
 PLANT = 100_000
 """The series of the plant that the costs are worked out for."""
 
@@ -31,19 +28,10 @@ PLANT = 100_000
 @contextmanager
 def cluster(folder: Path, workers: int) -> Iterator[tuple[str, Callable[[], float]]]:
     """Its address, and its CPU seconds so far. A worker has one core, as if it were a machine."""
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     address, cores = f"tcp://{HOST}:{port}", sorted(os.sched_getaffinity(0))
-
-    def dask(*arguments: Any, **options: Any) -> subprocess.Popen[bytes]:
-        local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
-        command = [Path(sys.executable).with_name("dask"), *arguments, *local]
-        return subprocess.Popen(command, stderr=subprocess.DEVNULL, **options)
-
-    settings = ["--no-nanny", "--nthreads", "1", "--local-directory", folder]
     processes = [dask("scheduler", "--port", str(port))] + [
-        dask("worker", address, *settings, preexec_fn=lambda c=core: os.sched_setaffinity(0, [c]))
+        worker(address, folder, preexec_fn=lambda c=core: os.sched_setaffinity(0, [c]))
         for core in cores[:workers]
     ]
     try:

@@ -3,12 +3,13 @@
 import email
 import email.policy
 import json
-import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
+
+from tests.loopback import free_port
 
 SECRET = "s3cr3tT0ken"
 
@@ -55,8 +56,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 class Mailbox:
     def __init__(self):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
+        port = free_port()
         self.url = (
             f"mailto://ssd:{SECRET}@127.0.0.1:{port}"
             "?smtp=127.0.0.1&mode=insecure&from=ssd@example.org&to=ops@example.org"

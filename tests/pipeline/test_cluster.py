@@ -2,9 +2,6 @@
 
 import os
 import shutil
-import socket
-import subprocess
-import sys
 import threading
 import time
 from pathlib import Path
@@ -16,29 +13,12 @@ from ssd_dagster import SsdError
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._engine.running.workers import open_workers
+from tests.loopback import HOST, dask, free_port, worker
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import MINUTE, Project, frame, plant
 from tests.pipeline.test_order import EVERY_RULE
 
-HOST = "127.0.0.1"
 SERIES = plant(days=8, names=["a", "b", *"cdefghijklmnop"], step=MINUTE)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
-
-
-def dask(*arguments, **options):
-    local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
-    command = [Path(sys.executable).with_name("dask"), *arguments, *local]
-    return subprocess.Popen(command, stderr=subprocess.DEVNULL, **options)
-
-
-def worker(address, folder, **options):
-    settings = ["--no-nanny", "--nthreads", "1", "--local-directory", folder]
-    return dask("worker", address, *settings, **options)
 
 
 @pytest.fixture(scope="module")

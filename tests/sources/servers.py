@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
-HOST = "127.0.0.1"
+from tests.loopback import HOST, free_port
+
 PASSWORD = "s3cr/t p@ss:#?"
 """With all that has a meaning in a URL."""
 
@@ -80,8 +81,7 @@ def postgres():
 def _serve(folder, options):
     program = Path(INITDB).resolve().with_name("postgres")
     for _ in range(5):  # Another process may take the port first.
-        with socket.create_server((HOST, 0)) as free:
-            port = free.getsockname()[1]
+        port = free_port()
         command = [program, "-D", "data", "-h", HOST, "-p", str(port), "-F", "-k", ""]
         with (folder / "log").open("w") as log:
             server = subprocess.Popen([*command, "-c", "autovacuum=off"], stderr=log, **options)
