@@ -77,7 +77,7 @@ def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> I
     with _turns[path.resolve()]:
         try:
             with explained(path):
-                patiently(lambda: connection.execute(statement), path, wait)
+                retry_while_locked(lambda: connection.execute(statement), path, wait)
         except _InUse as error:
             raise _open_here(path) from error
         try:
@@ -139,7 +139,7 @@ def first_line(error: BaseException) -> str:
     return str(error).strip().split("\n")[0].rstrip(".")
 
 
-def patiently(attempt: Callable[[], Result], path: Path, wait: timedelta) -> Result:
+def retry_while_locked(attempt: Callable[[], Result], path: Path, wait: timedelta) -> Result:
     """Repeat ``attempt`` while another process holds ``path``, with jittered pauses."""
     started = time.monotonic()
     pause, next_notice = 0.01, 1.0
@@ -213,7 +213,7 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def _attached_to(instance: Connection, path: Path, write: bool, wait: timedelta) -> Iterator[None]:
     statement = f"ATTACH {literal(path)} (READ_ONLY {not write})"
-    patiently(lambda: instance.execute(statement), path, wait)
+    retry_while_locked(lambda: instance.execute(statement), path, wait)
     names = instance.execute("SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL")
     [(name,)] = names.fetchall()
     _attached[path.resolve()] = instance, name
@@ -233,7 +233,9 @@ def _cursor_on(path: Path) -> Connection | None:
 
 def _open(path: Path, write: bool, wait: timedelta) -> Connection:
     try:
-        return patiently(lambda: duckdb.connect(str(path), read_only=not write), path, wait)
+        return retry_while_locked(
+            lambda: duckdb.connect(str(path), read_only=not write), path, wait
+        )
     except duckdb.ConnectionException as error:
         if not write:  # The caller's own code has the file open for writing: share it.
             with suppress(duckdb.ConnectionException):

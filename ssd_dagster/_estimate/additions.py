@@ -18,7 +18,7 @@ from ssd_dagster._estimate.document import rule_section, signal_section
 from ssd_dagster._estimate.insertion import Section, as_block, insert
 from ssd_dagster._estimate.plan import Estimates, estimate_more, without_signals
 from ssd_dagster._fields import Selector, matcher
-from ssd_dagster._kinds import KINDS, served
+from ssd_dagster._kinds import KINDS, series_by_rule
 from ssd_dagster._kinds.kind import Estimate
 from ssd_dagster._source import open_source, refresh_source
 
@@ -67,7 +67,9 @@ def uncovered(
     config: Config, series: Collection[str], sections: Collection[str] = KINDS
 ) -> list[str]:
     """The series to which no rule of these sections applies."""
-    by_rule = (own for key in sections for own in served(rules_of(config, key), series).values())
+    by_rule = (
+        own for key in sections for own in series_by_rule(rules_of(config, key), series).values()
+    )
     covered = {name for own in by_rule for name in own}
     return [name for name in series if name not in covered]
 

@@ -52,7 +52,7 @@ class Rule(Model):
         raise NotImplementedError
 
 
-def served(rules: Mapping[str, Rule], series: Collection[str]) -> dict[str, list[str]]:
+def series_by_rule(rules: Mapping[str, Rule], series: Collection[str]) -> dict[str, list[str]]:
     """The series that each rule applies to, without trying every rule on every series."""
     names, every = list(rules), list(rules.values())
     if not any(rule.series is not None or rule.varies_by_series for rule in every):

@@ -11,7 +11,7 @@ from ssd_dagster._sql import literal
 Result = TypeVar("Result")
 
 
-def sparingly(connection: Connection, work: Callable[[], Result]) -> Result:
+def with_memory_limit(connection: Connection, work: Callable[[], Result]) -> Result:
     """Do it within a low limit, or once more without. Have no transaction open."""
     settings = "SELECT current_setting('memory_limit'), current_setting('threads')"
     [(limit, threads)] = before = connection.sql(settings).fetchall()

@@ -12,7 +12,7 @@ import duckdb
 from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._connection import Connection
 from ssd_dagster._source.layout import Layout
-from ssd_dagster._source.memory import sparingly
+from ssd_dagster._source.memory import with_memory_limit
 from ssd_dagster._source.origin import Origin
 from ssd_dagster._source.scope import EVERY_SERIES, Scope, runs_of
 from ssd_dagster._source.signals import Signals
@@ -128,7 +128,7 @@ class Source:
     def samples_view(self, calendar: Calendar) -> str:
         """As ``samples``, but with ``time`` as TIMESTAMPTZ, and for rows yet to come as well."""
         foreseen = (calendar.edges[-1] // _YEAR + 2) * _YEAR
-        layout = self._patiently(lambda: self._laid_out(lasting=True))
+        layout = self._retry_while_loading(lambda: self._laid_out(lasting=True))
         start = calendar.edges[0]
         if not self._config.signals:
             return self._merged(layout.rows_from(start, foreseen))
@@ -216,7 +216,7 @@ class Source:
     def _set_zone(self, zone: str) -> None:
         self.connection.execute(f"SET TimeZone = {literal(zone)}")
 
-    def _patiently(self, attempt: Callable[[], Answer]) -> Answer:
+    def _retry_while_loading(self, attempt: Callable[[], Answer]) -> Answer:
         for pause in () if self._origin.isolated else _PAUSES:
             try:
                 return attempt()
@@ -228,7 +228,7 @@ class Source:
         return attempt()
 
     def _frame(self, query: Callable[[], str]) -> "pl.DataFrame":
-        return self._patiently(lambda: self.connection.sql(query()).pl())
+        return self._retry_while_loading(lambda: self.connection.sql(query()).pl())
 
     def _scan(self, query: Callable[[], str]) -> list[tuple[Any, ...]]:
         """A small answer from many rows. Left alone, DuckDB would keep all it reads in memory."""
@@ -239,5 +239,5 @@ class Source:
 
         # A connection to the results may have a transaction to lose, and sorting needs memory.
         if self._beside_results or self._sorts:
-            return self._patiently(answer)
-        return sparingly(connection, partial(self._patiently, answer))
+            return self._retry_while_loading(answer)
+        return with_memory_limit(connection, partial(self._retry_while_loading, answer))

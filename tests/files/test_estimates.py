@@ -12,7 +12,7 @@ from ssd_dagster._connection import connect, scratch
 from ssd_dagster._estimate import sample
 from ssd_dagster._estimate.scales import measure
 from ssd_dagster._kinds import KINDS as EVERY_KIND
-from ssd_dagster._kinds import served
+from ssd_dagster._kinds import series_by_rule
 from ssd_dagster._kinds.scales import round_up
 from tests.files.readings import MARCH, MINUTE, minutes, write
 
@@ -140,7 +140,7 @@ def settings_for(name, config):
     return [
         rules[rule].model_copy(update={"series": None})
         for rules in (rules_of(config, section) for section in EVERY_KIND)
-        for rule, own in served(rules, [name]).items()
+        for rule, own in series_by_rule(rules, [name]).items()
         if own
     ]
 

@@ -13,7 +13,7 @@ from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.bounds import Bounds, Coverage
 from ssd_dagster._fields import Selector
-from ssd_dagster._kinds import KINDS, served
+from ssd_dagster._kinds import KINDS, series_by_rule
 
 
 def stateful(task: str) -> str:
@@ -60,7 +60,7 @@ def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iter
             yield f"signals.{name}.only_while"
     for task in TASKS:
         rules = rules_of(config, task) if task in tasks else {}
-        for name, own in served(rules, series).items():
+        for name, own in series_by_rule(rules, series).items():
             if len(own) < max(len(rules[name].members), 1):
                 yield f"{task}.{name}"
 

@@ -18,7 +18,7 @@ from ssd_dagster._engine.worker.finders import Found
 from ssd_dagster._engine.worker.pieces import Follower, Pieces
 from ssd_dagster._engine.worker.states import RuleStates
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import served
+from ssd_dagster._kinds import series_by_rule
 from ssd_dagster._kinds.tables import LEVELS
 
 TURNS = "\0turns"
@@ -38,7 +38,7 @@ def unwrap(
     if task == "index":
         names = [name for name, own in zip(names, bounds_of(names, coverage), strict=True) if own]
     else:
-        names = sorted(set().union(*served(rules, names).values()))
+        names = sorted(set().union(*series_by_rule(rules, names).values()))
     silences = (rule.longest_silence(config) for rule in rules.values())
     memory = max(silences, default=config.source.max_gap) / MICROSECOND
     pieces = Pieces(samples, [Follower(TURNS, "Counting turns", names, memory)], states)

@@ -9,7 +9,7 @@ from detectors._pipeline import merge_episodes, scan_episodes
 from ssd_dagster._config import Config
 from ssd_dagster._engine.worker.rows import stacked
 from ssd_dagster._fields import MICROSECOND, as_length
-from ssd_dagster._kinds import served
+from ssd_dagster._kinds import series_by_rule
 from ssd_dagster._kinds.events import EventRule
 
 _COLUMNS = ("start_time", "end_time", "change")
@@ -26,7 +26,7 @@ def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.Da
     """
     rules: dict[str, list[str]] = {}
     names = {*pairs["series"].unique(), *capped["series"].unique()}
-    for name, own in served(config.events, sorted(names)).items():
+    for name, own in series_by_rule(config.events, sorted(names)).items():
         for series in own:
             rules.setdefault(series, []).append(name)
     found = [_scanned(config, rules, capped), *_merged(config, rules, pairs)]

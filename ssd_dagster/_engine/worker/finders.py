@@ -25,7 +25,7 @@ from ssd_dagster._engine.worker.pieces import (
 from ssd_dagster._engine.worker.rows import Frames, stacked
 from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS, served
+from ssd_dagster._kinds import KINDS, series_by_rule
 
 
 class Found(NamedTuple):
@@ -102,7 +102,7 @@ def _segments(task: str, config: Config, samples: Samples, states: RuleStates) -
     """All the rules of a kind at once: their trackers have the same columns."""
     rules = {name: rule for name, rule in rules_of(config, task).items() if not rule.members}
     followers, trackers = [], []
-    for name, series in served(rules, samples.names).items():
+    for name, series in series_by_rule(rules, samples.names).items():
         rule = rules[name]
         silence = rule.longest_silence(config) / MICROSECOND
         followers.append(Follower(name, f"Rule {task}.{name}", series, silence))

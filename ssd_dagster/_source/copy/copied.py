@@ -16,7 +16,7 @@ from ssd_dagster._fields import format_duration
 from ssd_dagster._source.copy.spool import turn
 from ssd_dagster._source.copy.tables import Change, Tables
 from ssd_dagster._source.copy.watch import Silence, Watch
-from ssd_dagster._source.memory import sparingly
+from ssd_dagster._source.memory import with_memory_limit
 from ssd_dagster._source.origin import Origin, Part
 from ssd_dagster._source.query import READINGS, queried
 from ssd_dagster._source.signals import look_back
@@ -158,7 +158,7 @@ class Copied(Origin):
         replaced = [piece for piece in (*change.tokens, *change.gone) if piece in held]
         with borrow(config.database, write=True, wait=config.limits.lock_wait) as connection:
             tables = Tables(connection, config, self.every_column)
-            return sparingly(connection, lambda: tables.apply(change, replaced))
+            return with_memory_limit(connection, lambda: tables.apply(change, replaced))
 
     def _not_copied(self) -> SsdError:
         return SsdError(
