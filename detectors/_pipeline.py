@@ -5,18 +5,18 @@ The two are released together, so these names may change; no other private modul
 
 from detectors._breakouts import BreakoutTracker
 from detectors._compile import kernel
-from detectors._events import IndexTracker, merge_episodes, scan_episodes
-from detectors._folders import has_kernels, writable_folder
-from detectors._inputs import Floats, Integers, Length, frozen
-from detectors._parallel import Job, Work, expect, finish, start_helpers
-from detectors._processors import portable_environment
-from detectors._rehearsal import (
+from detectors._compile.folders import has_kernels, writable_folder
+from detectors._compile.parallel import Job, Work, expect, finish, start_helpers
+from detectors._compile.processors import portable_environment
+from detectors._compile.rehearsal import (
     LIBRARY_JOBS,
     rehearse,
     rehearse_events,
     rehearse_joint,
     rehearse_points,
 )
+from detectors._events import IndexTracker, merge_episodes, scan_episodes
+from detectors._inputs import Floats, Integers, Length, frozen
 from detectors._steady import (
     JointTracker,
     RampTracker,

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from detectors._processors import portable_environment, portable_targets
+from detectors._compile.processors import portable_environment, portable_targets
 
 FILES = {
     "constants.py": """
@@ -86,8 +86,8 @@ def test_every_kernel_has_the_same_key_in_every_process():
     """One that named an object with no stable description would compile on every start."""
     script = """
 import gc, ssd_dagster._engine.running.run
-from detectors._compile import Kernel
-from detectors._digest import digest
+from detectors._compile.kernels import Kernel
+from detectors._compile.digest import digest
 kernels = [each for each in gc.get_objects() if type(each) is Kernel]
 print(*sorted(f"{each.__module__}.{each.__name__}={digest(each)}" for each in kernels))
 """
@@ -162,13 +162,13 @@ def test_kernels_still_compile_when_numbas_internals_move(python):
     script = """
 import warnings
 from numba.core import compiler
-import detectors._linking
+import detectors._compile.linking
 warnings.showwarning = lambda message, *_: print(str(message)[:33], end=": ")
 start().job()
-detectors._linking._PartLibrary = None
+detectors._compile.linking._PartLibrary = None
 del compiler.CompileResult._rebuild, compiler.CompileResult._reduce
 start().main()
-sys.modules["detectors._cache"] = sys.modules["detectors._linking"] = None
+sys.modules["detectors._compile.cache"] = sys.modules["detectors._compile.linking"] = None
 start().main()
 """
     output = python(script)
@@ -179,7 +179,7 @@ start().main()
 def test_a_daemonic_process_has_a_helper_and_nothing_is_compiled_twice(python):
     script = """
 import multiprocessing, time
-from detectors._parallel import Work, expect
+from detectors._compile.parallel import Work, expect
 def run():
     outer = start()
     expect(lambda: Work([outer.job], cores=2), now=True)

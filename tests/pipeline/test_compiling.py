@@ -13,11 +13,11 @@ from tests.pipeline.project import Project
 
 
 def test_the_rehearsals_reach_every_kernel():
-    """In a new process, where no other test has called any. Add to ``_rehearsal.py`` what fails."""
+    """In a new process, where no other test has called any. Add to ``rehearsal.py`` what fails."""
     script = """
 import gc
-from detectors._compile import Kernel
-from detectors._digest import _words
+from detectors._compile.kernels import Kernel
+from detectors._compile.digest import _words
 from ssd_dagster._engine.running.precompiling import every_job
 for job in every_job(None):
     job()
@@ -47,7 +47,9 @@ def test_the_command_says_why_it_failed(tmp_path, monkeypatch):
 
 def test_the_command_refuses_when_no_folder_can_keep_the_code(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr("detectors._folders.folders", lambda _: [tmp_path / "file" / "cache"])
+    monkeypatch.setattr(
+        "detectors._compile.folders.folders", lambda _: [tmp_path / "file" / "cache"]
+    )
     result = CliRunner().invoke(main, ["compile"])
     assert result.exit_code == 1
     assert "set NUMBA_CACHE_DIR" in result.output

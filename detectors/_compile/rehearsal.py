@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 import detectors
+from detectors._compile.parallel import Job
 from detectors._events import IndexTracker, merge_episodes, scan_episodes
 from detectors._inputs import Floats, Length, frozen
-from detectors._parallel import Job
 from detectors._steady.summary import SUMMARY, WIDTH, absorb, describe
 from detectors._tracking import START, Tracker
 

@@ -26,8 +26,8 @@ def folders(source: Path) -> list[Path]:
 
 
 def writable_folder() -> Path | None:
-    """The first of this package's folders that takes a file."""
-    for folder in folders(Path(__file__).parent):
+    """The first folder for the code of ``detectors`` that takes a file."""
+    for folder in folders(Path(__file__).parents[1]):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from detectors._parallel import NotCompiled, turn
+from detectors._compile.parallel import NotCompiled, turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,7 +20,7 @@ _making = threading.RLock()
 
 
 class LinkingError(Exception):
-    """A kernel did not compile in the way of ``_linking``."""
+    """A kernel did not compile in the way of ``linking``."""
 
 
 class Kernel:
@@ -55,7 +55,7 @@ class Kernel:
 
     def _make_whole(self) -> Any:
         with _making:
-            from detectors._dispatchers import whole
+            from detectors._compile.dispatchers import whole
 
             self._whole = self._whole or whole(self.py_func, self.targetoptions, self._linking)
             return self._whole
@@ -64,7 +64,7 @@ class Kernel:
     def _numba_type_(self) -> Any:
         import numba
 
-        from detectors._dispatchers import part
+        from detectors._compile.dispatchers import part
 
         if self._linking not in self._parts:
             self._parts[self._linking] = part(self.py_func, self.targetoptions, self._linking)

@@ -16,11 +16,11 @@ from numba.core import caching, config, serialize, sigutils
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from detectors._digest import digest
-from detectors._dispatchers import warn_of_no_cache
-from detectors._folders import PYTHON, folders
-from detectors._parallel import NotCompiled
-from detectors._processors import portable_targets
+from detectors._compile.digest import digest
+from detectors._compile.dispatchers import warn_of_no_cache
+from detectors._compile.folders import PYTHON, folders
+from detectors._compile.parallel import NotCompiled
+from detectors._compile.processors import portable_targets
 
 _SETTINGS = (
     "BOUNDSCHECK",

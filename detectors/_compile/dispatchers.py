@@ -17,12 +17,12 @@ def whole(function: Callable[..., Any], options: dict[str, Any], linking: bool) 
     pipeline: dict[str, Any] = {}
     if linking:
         with suppress(Exception):
-            from detectors._linking import WholeCompiler
+            from detectors._compile.linking import WholeCompiler
 
             pipeline["pipeline_class"] = WholeCompiler
     dispatcher: Any = numba.njit(**pipeline, **options)(function)
     try:
-        from detectors._cache import KernelCache
+        from detectors._compile.cache import KernelCache
 
         dispatcher._cache = KernelCache(dispatcher, function, options)
     except Exception:
@@ -34,7 +34,7 @@ def part(function: Callable[..., Any], options: dict[str, Any], linking: bool) -
     """For calls from other kernels."""
     if linking:
         with suppress(Exception):
-            from detectors._linking import Part, PartCompiler
+            from detectors._compile.linking import Part, PartCompiler
 
             strict = options | {"nopython": True}
             return Part(function, targetoptions=strict, pipeline_class=PartCompiler)

@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from detectors._compile import Kernel
+from detectors._compile.kernels import Kernel
 
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy"}
 """These count by their versions."""

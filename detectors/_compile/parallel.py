@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
-from detectors._folders import writable_folder
+from detectors._compile.folders import writable_folder
 
 Job = Callable[[], object]
 
