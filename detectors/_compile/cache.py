@@ -17,9 +17,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from detectors._compile.digest import digest
-from detectors._compile.dispatchers import warn_of_no_cache
+from detectors._compile.failures import NotCompiled, warn_of_no_cache
 from detectors._compile.folders import PYTHON, folders
-from detectors._compile.parallel import NotCompiled
 from detectors._compile.processors import portable_targets
 
 _SETTINGS = (

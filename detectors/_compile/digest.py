@@ -14,8 +14,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from detectors._compile.kernels import Kernel
-
 _LIBRARIES = sys.stdlib_module_names | {"numba", "numpy"}
 """These count by their versions."""
 
@@ -42,7 +40,7 @@ def _words(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
 def _parts(value: Any) -> list[Any]:
     """What ``value`` consists of, down to text."""
     match value:
-        case Kernel():
+        case _ if hasattr(value, "py_func"):  # A kernel.
             return [value.py_func, value.targetoptions]
         case FunctionType() if not _in_library(value.__module__):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]

@@ -4,12 +4,13 @@ The cache and the shortcuts build on Numba's internals. Where a release of Numba
 those, the kernels are compiled by its public ``njit`` alone: slower to start, the same to run.
 """
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
+
+from detectors._compile.failures import warn_of_no_cache
 
 
 def whole(function: Callable[..., Any], options: dict[str, Any], linking: bool) -> Any:
@@ -39,12 +40,3 @@ def part(function: Callable[..., Any], options: dict[str, Any], linking: bool) -
             strict = options | {"nopython": True}
             return Part(function, targetoptions=strict, pipeline_class=PartCompiler)
     return numba.njit(**options)(function)
-
-
-def warn_of_no_cache() -> None:
-    warnings.warn(
-        f"Compiled detectors cannot be kept with numba {numba.__version__}, so each process "
-        "compiles them again. Upgrade ssd-dagster, or install an earlier numba.",
-        RuntimeWarning,
-        stacklevel=1,
-    )

@@ -9,7 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from detectors._compile.parallel import NotCompiled, turn
+from detectors._compile.failures import LinkingError, NotCompiled
+from detectors._compile.parallel import turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,10 +18,6 @@ plain = cast(Callable[[int], int], np.int64)
 """Hides a constant from Numba, which would compile the kernel it is passed to once more for it."""
 
 _making = threading.RLock()
-
-
-class LinkingError(Exception):
-    """A kernel did not compile in the way of ``linking``."""
 
 
 class Kernel:

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import codegen, compiler, registry, types
 
-from detectors._compile.kernels import LinkingError
+from detectors._compile.failures import LinkingError
 
 
 class _WholeLibrary(codegen.JITCodeLibrary):

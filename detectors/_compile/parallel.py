@@ -27,10 +27,6 @@ _PATIENCE = 120
 """Seconds to wait for a kernel that another process compiles. That one may have been suspended."""
 
 
-class NotCompiled(Exception):
-    """Holds the name of the file that the cache lacks, and a function that compiles it."""
-
-
 class _Taken(BaseException):
     """Ends a job whose next kernel another process is compiling."""
 

@@ -5,10 +5,12 @@ from datetime import tzinfo
 
 import numpy as np
 
+import detectors._unusual.episodes as episodes
+import detectors._unusual.measures as measures
+import detectors._unusual.waits as waits
 from detectors._compile import kernel
 from detectors._inputs import Floats, frozen
 from detectors._local_time import clock_changes
-from detectors._unusual import episodes, measures, waits
 from detectors._unusual.episodes import COLUMNS, EPISODE_SIZE, NOTABLE, PAST, RECORD, ROW
 from detectors._unusual.measures import (
     CELL,
