@@ -5,15 +5,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors._breakouts.against import find_against
-from detectors._breakouts.changes import KINDS, NOISE, TREND
-from detectors._breakouts.criterion import NO_BREAKS
-from detectors._breakouts.cycles import Cycle
+from detectors._breakouts.cycles.against import find_against
+from detectors._breakouts.cycles.periods import find_period
+from detectors._breakouts.cycles.profiles import Cycle
+from detectors._breakouts.fitting.changes import KINDS, NOISE, TREND
+from detectors._breakouts.fitting.criterion import NO_BREAKS
 from detectors._breakouts.lines import LARGEST, fit_lines
 from detectors._breakouts.model import Breaks, find_breaks
-from detectors._breakouts.penalty import calibrate
-from detectors._breakouts.periods import find_period
-from detectors._breakouts.search import Search
+from detectors._breakouts.penalised.penalty import calibrate
+from detectors._breakouts.penalised.search import Search
 from detectors._breakouts.segments import describe, drop_minor
 from detectors._compile import kernel
 from detectors._inputs import (

@@ -12,18 +12,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.changes import LEVEL, NO_CEILINGS, NOISE, TREND, find_jumps, fits, measure
-from detectors._breakouts.columns import separate
-from detectors._breakouts.criterion import NO_BREAKS, Criterion, best_lines, settle
-from detectors._breakouts.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
-from detectors._breakouts.kalman import block_means
-from detectors._breakouts.marks import Mask
-from detectors._breakouts.partition import Terms
-from detectors._breakouts.readings import readings
-from detectors._breakouts.variance import noise_changes
-from detectors._breakouts.wander import survivors
-from detectors._breakouts.weights import Column, prepare
-from detectors._breakouts.whitened import Noise, Series
+from detectors._breakouts.fitting.changes import (
+    LEVEL,
+    NO_CEILINGS,
+    NOISE,
+    TREND,
+    find_jumps,
+    fits,
+    measure,
+)
+from detectors._breakouts.fitting.criterion import NO_BREAKS, Criterion, best_lines, settle
+from detectors._breakouts.fitting.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
+from detectors._breakouts.fitting.kalman import block_means
+from detectors._breakouts.fitting.marks import Mask
+from detectors._breakouts.fitting.partition import Terms
+from detectors._breakouts.fitting.wander import survivors
+from detectors._breakouts.fitting.whitened import Noise, Series
+from detectors._breakouts.preparing.columns import separate
+from detectors._breakouts.preparing.readings import readings
+from detectors._breakouts.preparing.variance import noise_changes
+from detectors._breakouts.preparing.weights import Column, prepare
 from detectors._inputs import Floats, Integers
 
 PICTURE = 250

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detectors._breakouts import kalman
-from detectors._breakouts.criterion import NO_BREAKS, ROUNDS, Criterion, settle
-from detectors._breakouts.partition import RIVALS, Terms, choose
-from detectors._breakouts.whitened import Noise, Series
+from detectors._breakouts.fitting import kalman
+from detectors._breakouts.fitting.criterion import NO_BREAKS, ROUNDS, Criterion, settle
+from detectors._breakouts.fitting.partition import RIVALS, Terms, choose
+from detectors._breakouts.fitting.whitened import Noise, Series
 from tests.brute import breakouts as brute
 
 SEEDS = st.integers(0, 2**32 - 1)

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.breakout_quality import ar_noise
 from detectors import breakouts, describe_breakouts
-from detectors._breakouts.periods import find_period
+from detectors._breakouts.cycles.periods import find_period
 
 T = np.arange(6000.0)
 NOISE = np.random.default_rng(0).normal(size=T.size)

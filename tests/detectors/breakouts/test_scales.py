@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detectors._breakouts import BreakoutTracker
-from detectors._breakouts.bins import DAY, FIRST, HOUR, LAST, TYPICAL, merge, summarise
-from detectors._breakouts.changes import KINDS
+from detectors._breakouts.fitting.changes import KINDS
 from detectors._breakouts.lines import COUNT, LEVEL, LOSS, SLOPE
+from detectors._breakouts.tracking.bins import DAY, FIRST, HOUR, LAST, TYPICAL, merge, summarise
 from detectors._inputs import Length
 from detectors._local_time import clock_changes
 from tests.detectors.breakouts.test_tracker import assert_lines, follow

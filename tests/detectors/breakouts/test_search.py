@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.breakout_quality import agreement, planted
 from detectors import breakouts
-from detectors._breakouts import exact, fast, published
+from detectors._breakouts.penalised import exact, fast, published
 from tests.brute import breakouts as brute
 
 SHAPES = {

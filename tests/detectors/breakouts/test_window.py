@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.breakout_quality import NOISES, ar_noise
-from detectors._breakouts.changes import NOISE
+from detectors._breakouts.fitting.changes import NOISE
 from detectors._breakouts.model import find_breaks
 from tests.brute import breakouts as brute
 

@@ -7,7 +7,8 @@ All three take and return bounds: 0, the cuts, and n.
 
 import numpy as np
 
-from detectors._breakouts.cuts import best_cut, workspace
+from detectors._breakouts.fitting.marks import followed_back
+from detectors._breakouts.fitting.partition import RIVALS
 from detectors._breakouts.lines import (
     FIELDS,
     LOSS,
@@ -19,8 +20,7 @@ from detectors._breakouts.lines import (
     store,
     typical_size,
 )
-from detectors._breakouts.marks import followed_back
-from detectors._breakouts.partition import RIVALS
+from detectors._breakouts.penalised.cuts import best_cut, workspace
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

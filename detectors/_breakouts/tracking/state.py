@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.bins import BIN
 from detectors._breakouts.model import Breaks
+from detectors._breakouts.tracking.bins import BIN
 from detectors._inputs import Floats
 
 WHEN, KIND, AMOUNT, EVIDENCE, KNOWN, FINAL = range(6)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from detectors._breakouts.cycles import LEAST_CYCLES, Cycle
+from detectors._breakouts.cycles.profiles import LEAST_CYCLES, Cycle
 from detectors._inputs import Floats, Integers
 
 FALSE_ALARMS = 1e-5

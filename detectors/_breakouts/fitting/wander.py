@@ -10,8 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.criterion import Criterion, Explanation, charges, largest, terms_among
-from detectors._breakouts.kalman import (
+from detectors._breakouts.fitting.criterion import (
+    Criterion,
+    Explanation,
+    charges,
+    largest,
+    terms_among,
+)
+from detectors._breakouts.fitting.kalman import (
     ORDER,
     ROUGH,
     SMOOTH,
@@ -21,9 +27,9 @@ from detectors._breakouts.kalman import (
     fit_wander,
     segment_cost,
 )
+from detectors._breakouts.fitting.marks import Mask, marked
+from detectors._breakouts.fitting.whitened import Series
 from detectors._breakouts.lines import FIELDS
-from detectors._breakouts.marks import Mask, marked
-from detectors._breakouts.whitened import Series
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

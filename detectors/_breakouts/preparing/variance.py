@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from detectors._breakouts.changes import NO_CEILINGS, measure
-from detectors._breakouts.criterion import NO_BREAKS, ROUNDS, Criterion, settle
-from detectors._breakouts.spikes import bend, jitter, remove_spikes
-from detectors._breakouts.wander import survivors
-from detectors._breakouts.whitened import Noise, Series
+from detectors._breakouts.fitting.changes import NO_CEILINGS, measure
+from detectors._breakouts.fitting.criterion import NO_BREAKS, ROUNDS, Criterion, settle
+from detectors._breakouts.fitting.wander import survivors
+from detectors._breakouts.fitting.whitened import Noise, Series
+from detectors._breakouts.preparing.spikes import bend, jitter, remove_spikes
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.lines import typical_size
-from detectors._breakouts.marks import Mask, copy_marks, marked
-from detectors._breakouts.partition import (
+from detectors._breakouts.fitting.marks import Mask, copy_marks, marked
+from detectors._breakouts.fitting.partition import (
     RIVALS,
     Terms,
     choose,
@@ -16,7 +15,8 @@ from detectors._breakouts.partition import (
     mark_joints,
     mark_jumps,
 )
-from detectors._breakouts.whitened import Noise, Series, fit_noise
+from detectors._breakouts.fitting.whitened import Noise, Series, fit_noise
+from detectors._breakouts.lines import typical_size
 from detectors._compile import kernel, plain
 from detectors._inputs import Floats, Integers
 

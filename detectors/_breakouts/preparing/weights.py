@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.criterion import Criterion
-from detectors._breakouts.readings import flickers, precision
-from detectors._breakouts.spikes import SPIKE_SIGMAS, WIDEST, bend, jitter, remove_spikes
-from detectors._breakouts.variance import BLOCK, STEADIEST, despike, is_uneven, log_sizes, stretches
+from detectors._breakouts.fitting.criterion import Criterion
+from detectors._breakouts.preparing.readings import flickers, precision
+from detectors._breakouts.preparing.spikes import SPIKE_SIGMAS, WIDEST, bend, jitter, remove_spikes
+from detectors._breakouts.preparing.variance import (
+    BLOCK,
+    STEADIEST,
+    despike,
+    is_uneven,
+    log_sizes,
+    stretches,
+)
 from detectors._compile import kernel, summing_kernel
 from detectors._inputs import Floats, Integers
 

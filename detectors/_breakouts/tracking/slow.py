@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.against import find_against
-from detectors._breakouts.bins import DAY, FIRST, HOUR, LAST, TYPICAL
-from detectors._breakouts.changes import LEVEL, NOISE
-from detectors._breakouts.cycles import LEAST_CYCLES, Cycle
-from detectors._breakouts.gaps import find_across
-from detectors._breakouts.ledger import (
+from detectors._breakouts.cycles.against import find_against
+from detectors._breakouts.cycles.profiles import LEAST_CYCLES, Cycle
+from detectors._breakouts.fitting.changes import LEVEL, NOISE
+from detectors._breakouts.lines import COUNT, TIME
+from detectors._breakouts.model import Breaks, find_breaks
+from detectors._breakouts.tracking.bins import DAY, FIRST, HOUR, LAST, TYPICAL
+from detectors._breakouts.tracking.gaps import find_across
+from detectors._breakouts.tracking.state import (
     AMOUNT,
     EVIDENCE,
     KIND,
@@ -20,11 +22,9 @@ from detectors._breakouts.ledger import (
     WHEN,
     entries,
 )
-from detectors._breakouts.lines import COUNT, TIME
-from detectors._breakouts.model import Breaks, find_breaks
-from detectors._breakouts.usual import NOISE_FACTOR
-from detectors._breakouts.views import LEAST_BINS, noise_logs, places_among, view
-from detectors._breakouts.window import WINDOWS
+from detectors._breakouts.tracking.usual import NOISE_FACTOR
+from detectors._breakouts.tracking.views import LEAST_BINS, noise_logs, places_among, view
+from detectors._breakouts.tracking.window import WINDOWS
 from detectors._inputs import Floats, Integers
 
 LONG_GAP = 4.5

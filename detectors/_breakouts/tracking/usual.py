@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._breakouts.bins import FIRST, HOUR, LAST, PROBES, TYPICAL, usual_move
-from detectors._breakouts.changes import LEVEL, TREND
-from detectors._breakouts.ledger import AMOUNT, KIND
+from detectors._breakouts.fitting.changes import LEVEL, TREND
 from detectors._breakouts.lines import COUNT
-from detectors._breakouts.spikes import select
+from detectors._breakouts.preparing.spikes import select
+from detectors._breakouts.tracking.bins import FIRST, HOUR, LAST, PROBES, TYPICAL, usual_move
+from detectors._breakouts.tracking.state import AMOUNT, KIND
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from detectors._breakouts.changes import LEVEL
-from detectors._breakouts.cycles import Cycle
+from detectors._breakouts.cycles.profiles import Cycle
+from detectors._breakouts.cycles.shapes import Reshaping, find_reshaping
+from detectors._breakouts.fitting.changes import LEVEL
 from detectors._breakouts.model import Breaks
-from detectors._breakouts.shapes import Reshaping, find_reshaping
 from detectors._inputs import Floats, Integers
 
 Finder = Callable[[Floats, Integers, float], Breaks]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors._breakouts.spikes import WIDEST, bend, select
+from detectors._breakouts.preparing.spikes import WIDEST, bend, select
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

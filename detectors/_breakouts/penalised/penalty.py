@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from detectors._breakouts.dominant import SHORT, residuals
+from detectors._breakouts.fitting.dominant import SHORT, residuals
 from detectors._breakouts.lines import centre, is_straight, typical_size
 from detectors._breakouts.model import find_breaks
-from detectors._breakouts.readings import precision
-from detectors._breakouts.spikes import jitter, remove_spikes
+from detectors._breakouts.preparing.readings import precision
+from detectors._breakouts.preparing.spikes import jitter, remove_spikes
 from detectors._inputs import Floats
 
 PARAMETERS = 3.0

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors._breakouts.exact import exact_bounds
-from detectors._breakouts.fast import fast_bounds
 from detectors._breakouts.lines import centre, is_straight
 from detectors._breakouts.model import Breaks, find_breaks
-from detectors._breakouts.penalty import calibrate
-from detectors._breakouts.published import published_bounds
+from detectors._breakouts.penalised.exact import exact_bounds
+from detectors._breakouts.penalised.fast import fast_bounds
+from detectors._breakouts.penalised.penalty import calibrate
+from detectors._breakouts.penalised.published import published_bounds
 from detectors._inputs import Floats, Integers, Length, as_amount
 
 EXHAUSTIVE = 1000

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from detectors._breakouts.criterion import Criterion
+from detectors._breakouts.fitting.criterion import Criterion
+from detectors._breakouts.fitting.marks import Mask
+from detectors._breakouts.fitting.partition import Terms, tabulate
+from detectors._breakouts.fitting.whitened import Noise, Series, cost, inner, merged, slope_gain
 from detectors._breakouts.lines import COUNT, FIELDS, SLOPE, SPREAD, TIME, Fit, load, long_enough
 from detectors._breakouts.lines import LEVEL as MEAN
-from detectors._breakouts.marks import Mask
-from detectors._breakouts.partition import Terms, tabulate
-from detectors._breakouts.whitened import Noise, Series, cost, inner, merged, slope_gain
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

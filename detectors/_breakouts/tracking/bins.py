@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from detectors._breakouts.lines import COUNT, FIELDS, LEVEL, fit_line, joined, load, store
-from detectors._breakouts.spikes import select
+from detectors._breakouts.preparing.spikes import select
 from detectors._compile import kernel, summing_kernel
 from detectors._inputs import Floats
 

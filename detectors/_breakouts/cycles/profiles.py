@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.spikes import select
+from detectors._breakouts.preparing.spikes import select
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

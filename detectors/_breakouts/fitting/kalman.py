@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors._breakouts.fitting.whitened import Series
 from detectors._breakouts.lines import FIELDS, load, store
-from detectors._breakouts.whitened import Series
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

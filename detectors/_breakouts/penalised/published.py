@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors._breakouts.exact import WORK_PER_CALL, trace
 from detectors._breakouts.lines import FIELDS, LOSS, begin, extend_all, long_enough
+from detectors._breakouts.penalised.exact import WORK_PER_CALL, trace
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

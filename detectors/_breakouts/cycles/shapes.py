@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.cycles import baseline
+from detectors._breakouts.cycles.profiles import baseline
 from detectors._inputs import Floats
 
 GROWTH, CORRELATION, BEATS = 4.0, 0.5, 1.5

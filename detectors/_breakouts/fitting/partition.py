@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
-from detectors._breakouts.marks import Mask, followed_back
-from detectors._breakouts.whitened import (
+from detectors._breakouts.fitting.marks import Mask, followed_back
+from detectors._breakouts.fitting.whitened import (
     Noise,
     Series,
     cost,
@@ -21,6 +20,7 @@ from detectors._breakouts.whitened import (
     opening,
     segment,
 )
+from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

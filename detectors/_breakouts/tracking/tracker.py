@@ -4,9 +4,13 @@ from datetime import tzinfo
 
 import numpy as np
 
-from detectors._breakouts.bins import FIRST, HOUR, LAST, copy_bin, merge, summarise
-from detectors._breakouts.changes import NOISE
-from detectors._breakouts.ledger import (
+from detectors._breakouts.fitting.changes import NOISE
+from detectors._breakouts.lines import FIELDS, LARGEST
+from detectors._breakouts.penalised.search import Search
+from detectors._breakouts.segments import FIGURES, describe, drop_minor
+from detectors._breakouts.tracking.bins import FIRST, HOUR, LAST, copy_bin, merge, summarise
+from detectors._breakouts.tracking.slow import SlowSearch
+from detectors._breakouts.tracking.state import (
     FINAL,
     KIND,
     KNOWN,
@@ -14,12 +18,8 @@ from detectors._breakouts.ledger import (
     WHEN,
     State,
 )
-from detectors._breakouts.lines import FIELDS, LARGEST
-from detectors._breakouts.search import Search
-from detectors._breakouts.segments import FIGURES, describe, drop_minor
-from detectors._breakouts.slow import SlowSearch
-from detectors._breakouts.usual import stand_out
-from detectors._breakouts.window import WindowSearch
+from detectors._breakouts.tracking.usual import stand_out
+from detectors._breakouts.tracking.window import WindowSearch
 from detectors._compile import kernel
 from detectors._inputs import Floats, Length, as_amount, as_count
 from detectors._local_time import clock_changes

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from detectors._breakouts.model import Breaks
-from detectors._breakouts.usual import BEYOND
+from detectors._breakouts.tracking.usual import BEYOND
 from detectors._inputs import Floats, Integers
 
 SIDE = 3

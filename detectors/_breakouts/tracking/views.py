@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from detectors._breakouts.bins import FIRST, JITTER, LAST, TYPICAL, WIDE, copy_bin, merge
 from detectors._breakouts.lines import COUNT
-from detectors._breakouts.spikes import select
-from detectors._breakouts.variance import is_uneven
+from detectors._breakouts.preparing.spikes import select
+from detectors._breakouts.preparing.variance import is_uneven
+from detectors._breakouts.tracking.bins import FIRST, JITTER, LAST, TYPICAL, WIDE, copy_bin, merge
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from detectors._breakouts.criterion import Criterion, Explanation
-from detectors._breakouts.partition import RIVALS, Terms, choose, mark_cuts
-from detectors._breakouts.whitened import Noise, Series
+from detectors._breakouts.fitting.criterion import Criterion, Explanation
+from detectors._breakouts.fitting.partition import RIVALS, Terms, choose, mark_cuts
+from detectors._breakouts.fitting.whitened import Noise, Series
 from detectors._inputs import Floats, Integers
 
 SHORT = 1000
