@@ -10,11 +10,9 @@ from detectors._breakouts.cycles.periods import find_period
 from detectors._breakouts.cycles.profiles import Cycle
 from detectors._breakouts.fitting.changes import KINDS, NOISE, TREND
 from detectors._breakouts.fitting.criterion import NO_BREAKS
-from detectors._breakouts.lines import LARGEST, fit_lines
+from detectors._breakouts.lines import LARGEST, describe, drop_minor, fit_lines
 from detectors._breakouts.model import Breaks, find_breaks
-from detectors._breakouts.penalised.penalty import calibrate
-from detectors._breakouts.penalised.search import Search
-from detectors._breakouts.segments import describe, drop_minor
+from detectors._breakouts.penalised.search import Search, calibrate
 from detectors._compile import kernel
 from detectors._inputs import (
     Clock,

@@ -24,14 +24,12 @@ from detectors._breakouts.fitting.changes import (
 from detectors._breakouts.fitting.criterion import NO_BREAKS, Criterion, best_lines, settle
 from detectors._breakouts.fitting.dominant import CORRELATED, FEW, SHORT, dominant, is_unexplained
 from detectors._breakouts.fitting.kalman import block_means
-from detectors._breakouts.fitting.marks import Mask
-from detectors._breakouts.fitting.partition import Terms
+from detectors._breakouts.fitting.partition import Mask, Terms
 from detectors._breakouts.fitting.wander import survivors
 from detectors._breakouts.fitting.whitened import Noise, Series
-from detectors._breakouts.preparing.columns import separate
 from detectors._breakouts.preparing.readings import readings
 from detectors._breakouts.preparing.variance import noise_changes
-from detectors._breakouts.preparing.weights import Column, prepare
+from detectors._breakouts.preparing.weights import Column, prepare, separate
 from detectors._inputs import Floats, Integers
 
 PICTURE = 250

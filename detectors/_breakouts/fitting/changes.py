@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from detectors._breakouts.fitting.criterion import Criterion
-from detectors._breakouts.fitting.marks import Mask
-from detectors._breakouts.fitting.partition import Terms, tabulate
+from detectors._breakouts.fitting.partition import Mask, Terms, tabulate
 from detectors._breakouts.fitting.whitened import Noise, Series, cost, inner, merged, slope_gain
 from detectors._breakouts.lines import COUNT, FIELDS, SLOPE, SPREAD, TIME, Fit, load, long_enough
 from detectors._breakouts.lines import LEVEL as MEAN

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._breakouts.fitting.marks import Mask, copy_marks, marked
 from detectors._breakouts.fitting.partition import (
     RIVALS,
+    Mask,
     Terms,
     choose,
+    copy_marks,
     discount,
     mark_cuts,
     mark_joints,
     mark_jumps,
+    marked,
 )
 from detectors._breakouts.fitting.whitened import Noise, Series, fit_noise
 from detectors._breakouts.lines import typical_size

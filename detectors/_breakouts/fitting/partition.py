@@ -2,14 +2,16 @@
 
 ``mark_joints``, ``mark_jumps`` and ``mark_cuts`` mark candidates, and ``choose`` keeps the best
 subset. Masks have an entry for each index from 0 to n. ``fixed`` marks 0, n and known breaks.
+
+Sets of indices from 0 to n, as masks and as sorted lists.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from detectors._breakouts.fitting.marks import Mask, followed_back
 from detectors._breakouts.fitting.whitened import (
     Noise,
     Series,
@@ -24,6 +26,8 @@ from detectors._breakouts.lines import FIELDS, LOSS, load, long_enough, store
 from detectors._compile import kernel
 from detectors._inputs import Floats, Integers
 
+Mask = NDArray[np.bool_]
+
 BATCH = 1024
 """How many blocks are merged at a time, so that they stay in the cache."""
 
@@ -32,6 +36,36 @@ GRID = 12
 
 RIVALS = 12
 """How many starts of the present segment ``choose`` follows, which keeps it linear."""
+
+
+@kernel
+def marked(marks: Mask) -> Integers:
+    """The indices that are marked."""
+    indices, count = np.empty(marks.size, dtype=np.int64), 0
+    for i in range(marks.size):
+        if marks[i]:
+            indices[count] = i
+            count += 1
+    return indices[:count]
+
+
+@kernel
+def copy_marks(source: Mask, target: Mask) -> None:
+    """``target[:] = source``, which would take far longer to compile."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@kernel
+def followed_back(bounds: Integers, previous: Integers) -> Integers:
+    """The last of ``bounds`` and those that lead to it, given the place of each one's previous."""
+    chosen = np.empty(bounds.size, dtype=np.int64)
+    k = place = bounds.size - 1
+    while k:
+        chosen[place] = bounds[k]
+        k, place = previous[k], place - 1
+    chosen[place] = 0
+    return chosen[place:]
 
 
 class Terms(NamedTuple):

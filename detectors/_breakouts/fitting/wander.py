@@ -27,7 +27,7 @@ from detectors._breakouts.fitting.kalman import (
     fit_wander,
     segment_cost,
 )
-from detectors._breakouts.fitting.marks import Mask, marked
+from detectors._breakouts.fitting.partition import Mask, marked
 from detectors._breakouts.fitting.whitened import Series
 from detectors._breakouts.lines import FIELDS
 from detectors._compile import kernel

@@ -5,9 +5,8 @@ from datetime import tzinfo
 import numpy as np
 
 from detectors._breakouts.fitting.changes import NOISE
-from detectors._breakouts.lines import FIELDS, LARGEST
+from detectors._breakouts.lines import FIELDS, FIGURES, LARGEST, describe, drop_minor
 from detectors._breakouts.penalised.search import Search
-from detectors._breakouts.segments import FIGURES, describe, drop_minor
 from detectors._breakouts.tracking.bins import FIRST, HOUR, LAST, copy_bin, merge, summarise
 from detectors._breakouts.tracking.slow import SlowSearch
 from detectors._breakouts.tracking.state import (

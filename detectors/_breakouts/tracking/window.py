@@ -10,8 +10,8 @@ from detectors._breakouts.fitting.dominant import SHORT
 from detectors._breakouts.lines import typical_size
 from detectors._breakouts.model import Breaks, find_breaks
 from detectors._breakouts.penalised.search import Search
-from detectors._breakouts.tracking.gaps import find_across
 from detectors._breakouts.tracking.state import NO_ENTRIES, entries
+from detectors._breakouts.tracking.usual import find_across
 from detectors._inputs import Floats, Integers
 
 WINDOWS = 100
