@@ -3,7 +3,8 @@
 Sums of squares over a whole series cancel when the trend dwarfs the noise. A fit here keeps
 its residual sum of squares as such, and every formula only adds to it.
 
-The fitted segments between breaks: which breaks are worth reporting, and their figures.
+``drop_minor`` and ``describe`` work on the fits of all of a series' segments. They decide which
+breaks are large enough to report, and give the figures that users see.
 """
 
 import math

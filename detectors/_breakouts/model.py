@@ -156,8 +156,9 @@ def _fit(series: Series, criterion: Criterion, least: Noise) -> tuple[Breaks, No
         if doubtful:
             smooth = n <= SHORT or not whole
             bounds, ceilings, wanders = survivors(series, criterion, lines, sure, smooth)
-        for _ in range(2 * (bounds.size < lines.bounds.size)):  # Slopes and noise, in turn.
-            lines = settle(series, criterion, lines.noise, True, bounds, 0)
+        if bounds.size < lines.bounds.size:
+            for _ in range(2):  # With fewer breaks, fit the slopes and the noise again, in turn.
+                lines = settle(series, criterion, lines.noise, True, bounds, 0)
     wanders = whole and (wanders or lines.noise.rho.max() >= CORRELATED)
     if wanders and n <= SHORT and is_unexplained(series, lines):
         bounds, plain, noise, terms = dominant(series, criterion)

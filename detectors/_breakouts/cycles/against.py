@@ -1,9 +1,8 @@
 """Breaks against a cycle: the cycle and the breaks are fitted in turn.
 
-Changes of a cycle's shape, as when only the day shift gets busier.
-
-From such a change on, the series departs from the old profile in the same way at every beat: the
-period, or the day of a week. So the departures grow, and correlate from one beat to the next.
+A cycle may also change its shape, as when only the day shift gets busier. From such a change on,
+the series departs from the old profile in the same way at every *beat*, which is the period, or
+one day if the period is a week. So the departures grow, and correlate from one beat to the next.
 """
 
 from collections.abc import Callable
@@ -21,10 +20,13 @@ Finder = Callable[[Floats, Integers, float], Breaks]
 """From values, known breaks and the least time that a segment lasts, to breaks."""
 
 ROUNDS = 3
-EARLY = 0.4
-"""A change of shape would blur a profile of all cycles, so the first is of this share of them."""
-MANY = 15
-"""With this many cycles, a change within that share leaves the profile of all of them sharp."""
+"""The most rounds of fitting the cycle and the breaks in turn."""
+EARLY_SHARE = 0.4
+"""A change of shape would blur a profile that is learnt from all cycles. So such changes are sought
+against a profile that is learnt from this first share of a segment."""
+MANY_CYCLES = 15
+"""With more cycles than this, a change within the early share hardly blurs the profile of all of
+them, so that profile is tried first."""
 
 GROWTH, CORRELATION, BEATS = 4.0, 0.5, 1.5
 """The least ratio of the departures' variances, their least correlation, and the fewest beats on
@@ -34,22 +36,24 @@ either side."""
 def find_against(
     cycle: Cycle, t: Floats, y: Floats, find: Finder, known: Integers, beat: float
 ) -> tuple[Breaks, Floats]:
-    """What ``find`` finds in ``y`` less its cycle, and that rest.
+    """The breaks that ``find`` finds in ``y`` less its cycle, and ``y`` less its cycle.
 
     Changes of the cycle's shape are found first, by their ``beat``. Where breaks are still
     crowded, three within about a beat, segments have to last about as long.
     """
     reshaped: dict[int, Reshaping] = {}
     bounds = np.array([0, *known.tolist(), t.size])
-    shares = [1.0] * bool(t[-1] - t[0] > MANY * cycle.period) + [EARLY] * ROUNDS
+    shares = [EARLY_SHARE] * ROUNDS
+    if t[-1] - t[0] > MANY_CYCLES * cycle.period:
+        shares.insert(0, 1.0)
     for share in shares:
         rest, profiles = cycle.removed(t, y, bounds, share)
         more = {
             start + change.place: change
             for start, stop in pairwise(bounds[known.size :].tolist() if y.ndim == 1 else ())
-            if (change := find_reshaping(t[start:stop], rest[start:stop], beat))
+            if (change := _find_reshaping(t[start:stop], rest[start:stop], beat))
         }
-        if not more and share == EARLY:
+        if not more and share == EARLY_SHARE:
             break
         reshaped, bounds = reshaped | more, np.array(sorted({*bounds.tolist(), *more}))
     fixed = bounds[1:-1]
@@ -94,14 +98,16 @@ def _departure(y: Floats, cut: int, shift: float) -> int:
 
 
 class Reshaping(NamedTuple):
+    """A change of the cycle's shape."""
+
     place: int
     amount: float
     """The departure that a tenth of the samples reach."""
     evidence: float
 
 
-def find_reshaping(t: Floats, rest: Floats, beat: float) -> Reshaping | None:
-    """The clearest one in ``rest``, which is a series less the profile of one side of it."""
+def _find_reshaping(t: Floats, rest: Floats, beat: float) -> Reshaping | None:
+    """The clearest change of shape in ``rest``, a series less the profile of one of its ends."""
     low, high = t.searchsorted([t[0] + BEATS * beat, t[-1] - BEATS * beat])
     if high <= low:
         return None

@@ -1,9 +1,8 @@
 """The breaks that nearly minimise deviance + charges for given noise, in linear time.
 
 ``mark_joints``, ``mark_jumps`` and ``mark_cuts`` mark candidates, and ``choose`` keeps the best
-subset. Masks have an entry for each index from 0 to n. ``fixed`` marks 0, n and known breaks.
-
-Sets of indices from 0 to n, as masks and as sorted lists.
+subset. A set of candidates is either a mask with an entry for each index from 0 to n, or a sorted
+array of those indices, which is called ``bounds``. The mask ``fixed`` marks 0, n and known breaks.
 """
 
 import math
@@ -58,7 +57,7 @@ def copy_marks(source: Mask, target: Mask) -> None:
 
 @kernel
 def followed_back(bounds: Integers, previous: Integers) -> Integers:
-    """The last of ``bounds`` and those that lead to it, given the place of each one's previous."""
+    """The chain of ``bounds`` that ends in the last. ``previous`` indexes their predecessors."""
     chosen = np.empty(bounds.size, dtype=np.int64)
     k = place = bounds.size - 1
     while k:

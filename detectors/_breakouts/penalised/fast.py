@@ -4,11 +4,9 @@
 adds the best sample to cut at around each joint, and ``choose`` keeps the best subset.
 All three take and return bounds: 0, the cuts, and n.
 
-The best single cut of a stretch.
-
-What two lines gain over one is what each explains of that one line's residuals r. It follows
-from running sums on either side of the cut. Each side's time u counts from its own outer end,
-so that a short side loses no precision.
+``_best_cut`` finds that sample. What two lines gain over one is what each explains of that one
+line's residuals r, which follows from running sums on either side of the cut. Each side's time u
+counts from its own outer end, so that a short side loses no precision.
 """
 
 import numpy as np
@@ -67,13 +65,13 @@ def _plus(sums: Sums, count: int, chunk: Sums, lead: float) -> Sums:
 
 
 @kernel
-def workspace(longest: int) -> tuple[Floats, Floats]:
-    """Scratch memory for ``best_cut`` on up to ``longest`` samples."""
+def _workspace(longest: int) -> tuple[Floats, Floats]:
+    """Scratch memory for ``_best_cut`` on up to ``longest`` samples."""
     return np.empty((longest // CHUNK + 1, 8)), np.empty((7, CHUNK))
 
 
 @kernel
-def best_cut(
+def _best_cut(
     t: Floats,
     y: Floats,
     line: Fit,
@@ -202,7 +200,7 @@ def propose(
     longest = 0
     for k in range(1, bounds.size):
         longest = max(longest, bounds[k] - bounds[max(k - 3, 0)])
-    scratch = workspace(longest)
+    scratch = _workspace(longest)
     cuts = np.empty(4 * bounds.size, dtype=np.int64)
     cuts[0] = 0
     total, old, unchanged = 1, 0, 0
@@ -228,7 +226,7 @@ def propose(
                 high -= 1
             if low > high:
                 continue
-            best = best_cut(t, y, line, (start, low, high, stop), penalty, scratch)
+            best = _best_cut(t, y, line, (start, low, high, stop), penalty, scratch)
             if not best:
                 continue
             place = total

@@ -1,6 +1,7 @@
 """From a series and settings to its breaks: what the functions and the tracker share.
 
-One penalty in squared units that stands in for the automatic model.
+A method needs a penalty. Where the user gives none, ``calibrate`` derives one from the noise that
+the automatic model leaves.
 """
 
 import math

@@ -1,6 +1,7 @@
-"""Making a column ready for the search: its unit, its spikes, and each sample's weight.
+"""Making columns ready for the search.
 
-Columns whose noise moves together, which would count the same chance event many times.
+``prepare`` rescales one column, sets its spikes aside and gives each sample a weight. ``separate``
+takes out the noise that several columns share, or one chance event would count once for each.
 """
 
 import math
@@ -32,7 +33,7 @@ LARGEST = 1e40
 Grain = tuple[float, float, float]
 """The relative error of any value, and the typical size and the mean samples of flickers."""
 
-PROBES = 4096
+CORRELATION_PROBES = 4096
 """About how many second differences give the correlations."""
 
 COPY = 1e-9
@@ -198,7 +199,7 @@ def separate(y: Floats, weights: Floats) -> Floats | None:
     Returns the matrix that turns the new rows into the old ones, or None if nothing is shared.
     """
     d, n = y.shape
-    at = np.arange(1, n - 1, n // PROBES + 1)
+    at = np.arange(1, n - 1, n // CORRELATION_PROBES + 1)
     bends = y[:, at - 1] - 2 * y[:, at] + y[:, at + 1]
     usual = (np.abs(bends) < 4 * np.sqrt(6 / weights[:, at])).all(axis=0)  # Not at a step.
     bends = bends[:, usual]

@@ -1,6 +1,7 @@
 """The searches for slow changes: the automatic model, run on a series' hourly and daily bins.
 
-The bins as one scale's search takes them.
+Each of the two widths is a *scale*. The hours are searched given the breaks among the samples, and
+the days given the breaks among the hours.
 """
 
 import math
@@ -38,17 +39,18 @@ LONG_GAP = 4.5
 """In bins. A shorter silence, such as a weekend among days, is a step like any other."""
 COARSER = 3
 """A scale is searched only if its bins hold this many times the samples of the scale below."""
-EVERY = 4
+SEARCH_EVERY = 4
 """A scale is searched once in this many bins, which spares most nights the search of the days."""
 LEAST_FOR_NOISE = 4
-"""Samples in a bin: they have two second differences."""
+"""The fewest samples in a bin that tell its noise. They have two second differences."""
 LEAST_EVIDENCE = 4.0
-"""In standard errors. Few bins, less a cycle fitted to them, look steadier than they are."""
+"""In standard errors. Weaker breaks are dropped, because a few bins look steadier than they are
+once a cycle has been fitted to them and subtracted."""
 
 LEAST_BINS = 5
-"""In a segment."""
+"""The fewest bins in a segment."""
 MEDIAN_MOVE = 0.954
-"""Of white noise with a σ of 1."""
+"""The median size of a move between two samples of white noise with a σ of 1."""
 
 
 class Scale(NamedTuple):
@@ -69,7 +71,7 @@ class SlowSearch:
     noise: bool
     max_gap: float
     period: float
-    """Of the cycle; 0 for none."""
+    """The length of the cycle, or 0 if there is none."""
 
     @cached_property
     def scales(self) -> tuple[Scale, Scale]:
@@ -79,39 +81,42 @@ class SlowSearch:
         return Scale(HOUR, window, max(HOURS.patience, (LEAST_CYCLES + 1) * turn)), DAYS
 
     def add_breaks(
-        self, bins: Floats, clock: Floats, ledger: Floats, since: float, searched: float
+        self, bins: Floats, clock: Floats, table: Floats, since: float, searched: float
     ) -> Floats:
-        """``ledger``, and the breaks after ``since`` that each scale finds given the finer ones.
+        """The ``table`` of breaks, with those after ``since`` that each scale adds to it.
 
         ``searched`` is the last sample of the previous search, or NaN if every scale is due.
         """
-        finer, now = 0.0 if self.period else 1.0, bins.item(-1, LAST)
+        # The samples in a bin of the scale below. With a cycle, the samples were not searched.
+        finer_count = 0.0 if self.period else 1.0
+        now = bins.item(-1, LAST)
         for scale in self.scales:
             width = scale.width
-            if searched // (EVERY * width) == now // (EVERY * width):
+            if searched // (SEARCH_EVERY * width) == now // (SEARCH_EVERY * width):
                 break
             room = 2 * max((LEAST_BINS - 1) * width, self.duration)
             # A part of a bin is noisier than the others, and out of step with a cycle.
             share = 0.9 if self.period else 0.5
-            own, whole, count, cut_off = view(
-                bins, clock, width, ledger[:, WHEN].copy(), since, room, share
+            own, whole, count, cut_off = _bins_at_scale(
+                bins, clock, width, table[:, WHEN].copy(), since, room, share
             )
-            if not count or count < COARSER * finer:
+            if not count or count < COARSER * finer_count:
                 continue
-            finer, after = count, since
+            finer_count, after = count, since
             if cut_off:  # The window's first quarter was judged before, with more to its left.
                 after = max(since, own.item(min(len(own), scale.window) // 4, FIRST))
-            found = self._search(scale, whole, clock, whole[:, TYPICAL], ledger, after)
-            ledger = self._spaced(own, ledger, found)
+            found = self._search(scale, whole, clock, whole[:, TYPICAL], table, after)
+            table = self._add_where_room(own, table, found)
             if self.noise and count >= LEAST_FOR_NOISE:
-                ledger = self._spaced(own, ledger, self._noise(scale, whole, clock, ledger, after))
-        return ledger
+                found = self._noise_changes(scale, whole, clock, table, after)
+                table = self._add_where_room(own, table, found)
+        return table
 
     def _search(
-        self, scale: Scale, bins: Floats, clock: Floats, y: Floats, ledger: Floats, since: float
+        self, scale: Scale, bins: Floats, clock: Floats, y: Floats, table: Floats, since: float
     ) -> Floats:
         t, n = bins[:, TIME].copy(), len(bins)
-        known = places_among(bins, ledger[:, WHEN].copy())
+        known = _places_among(bins, table[:, WHEN].copy())
 
         def find(values: Floats, fixed: Integers, least: float) -> Breaks:
             duration = max(self.duration, least)
@@ -144,14 +149,14 @@ class SlowSearch:
         new = (found[:, WHEN] > since) & [at not in given for at in breaks.bounds[1:-1].tolist()]
         return found[new & (found[:, EVIDENCE] >= LEAST_EVIDENCE)]
 
-    def _noise(
-        self, scale: Scale, bins: Floats, clock: Floats, ledger: Floats, since: float
+    def _noise_changes(
+        self, scale: Scale, bins: Floats, clock: Floats, table: Floats, since: float
     ) -> Floats:
         """A change of noise is a step in the logarithm of the bins' noise."""
-        bins, logs, step = noise_logs(bins, since, float(WINDOWS * len(bins)))
+        bins, logs, step = _noise_logs(bins, since, float(WINDOWS * len(bins)))
         if step < math.log(NOISE_FACTOR) / 2:
             return NO_ENTRIES
-        found = self._search(scale, bins, clock, logs, ledger, since)
+        found = self._search(scale, bins, clock, logs, table, since)
         if not len(found):
             return found
         steps = (found[:, KIND] == LEVEL) & (np.abs(found[:, AMOUNT]) >= np.log(NOISE_FACTOR))
@@ -159,28 +164,30 @@ class SlowSearch:
         found[:, KIND], found[:, AMOUNT] = NOISE, np.exp(found[:, AMOUNT])
         return found
 
-    def _spaced(self, bins: Floats, ledger: Floats, found: Floats) -> Floats:
-        """``ledger``, and those of ``found`` that leave ``size`` samples on either side."""
+    def _add_where_room(self, bins: Floats, table: Floats, found: Floats) -> Floats:
+        """``table``, and those of ``found`` that leave ``size`` samples on either side."""
         if not len(found):
-            return ledger
+            return table
         before = np.concatenate([[0], bins[:, COUNT].cumsum()])
         for entry in found:
-            at = ledger[:, WHEN].searchsorted(entry[WHEN])
-            times = np.concatenate([[-np.inf], ledger[:, WHEN], [np.inf]])[at : at + 2]
+            at = table[:, WHEN].searchsorted(entry[WHEN])
+            times = np.concatenate([[-np.inf], table[:, WHEN], [np.inf]])[at : at + 2]
             counts = before[bins[:, FIRST].searchsorted([times[0], entry[WHEN], times[1]])]
             if np.diff(counts).min() >= self.size:
-                ledger = np.insert(ledger, at, entry, axis=0)
-        return ledger
+                table = np.insert(table, at, entry, axis=0)
+        return table
 
 
 @kernel
-def view(
+def _bins_at_scale(
     bins: Floats, clock: Floats, width: float, cuts: Floats, since: float, room: float, share: float
 ) -> tuple[Floats, Floats, float, bool]:
-    """The latest bins of this ``width``, those of them that span a ``share`` of the usual time,
-    their median count, and whether wider bins precede them.
+    """The latest bins, merged to this ``width``, as one scale's search takes them.
 
-    The count is 0 unless some segment after ``since`` lasts as long as ``room``.
+    Returns those bins, the ones among them that span at least a ``share`` of the usual time, their
+    median count of samples, and whether wider bins precede them. A count of 0 says that there is
+    nothing to search: the bins are too few, or no segment after ``since`` lasts as long as
+    ``room``.
     """
     first = bins.shape[0]
     while first and bins[first - 1, LAST] - bins[first - 1, FIRST] <= WIDE * width:
@@ -206,8 +213,8 @@ def view(
 
 
 @kernel
-def places_among(bins: Floats, cuts: Floats) -> Integers:
-    """The bins but the first that are the next to start at or after one of the times ``cuts``."""
+def _places_among(bins: Floats, cuts: Floats) -> Integers:
+    """For each of the times ``cuts``, the index of the next bin to start. Leaves out index 0."""
     places, count, cut = np.empty(cuts.size, dtype=np.int64), 0, 0
     for k in range(bins.shape[0]):
         passed = cut
@@ -220,10 +227,12 @@ def places_among(bins: Floats, cuts: Floats) -> Integers:
 
 
 @kernel
-def noise_logs(bins: Floats, since: float, places: float) -> tuple[Floats, Floats, float]:
-    """The bins whose noise is known, its logarithm, and the most that two means of
-    ``LEAST_BINS`` of those in a row differ by from ``since`` on; 0 if they are as even as
-    their own noise lets them be."""
+def _noise_logs(bins: Floats, since: float, places: float) -> tuple[Floats, Floats, float]:
+    """The bins whose noise is known, its logarithms, and the largest step that those could hold.
+
+    That step is the range, from ``since`` on, of the means of ``LEAST_BINS`` logarithms in a row.
+    It is 0 if the logarithms vary no more than chance explains.
+    """
     size, count, noisy = bins.shape[0], 0, 0
     kept, logs, levels = np.empty(bins.shape), np.empty(size), np.empty(size)
     for k in range(size):

@@ -48,10 +48,10 @@ class State(NamedTuple):
         slope, value, *sizes = state[:_HEAD].tolist() or (np.nan, np.nan, 0, 0, 0, 0)
         samples, bins, final, opened = map(int, sizes)
         first, second = _HEAD + 2 * samples, _HEAD + 2 * samples + BIN * bins
-        tail, ledger = state[_HEAD:first].reshape(2, samples), state[second:]
-        ledger = ledger.reshape(final + opened, ENTRY)
-        table = state[first:second].reshape(bins, BIN)
-        return cls(slope, value, tail, table, ledger[:final], ledger[final:])
+        tail, breaks = state[_HEAD:first].reshape(2, samples), state[second:]
+        breaks = breaks.reshape(final + opened, ENTRY)
+        hours_and_days = state[first:second].reshape(bins, BIN)
+        return cls(slope, value, tail, hours_and_days, breaks[:final], breaks[final:])
 
     def packed(self) -> Floats:
         sizes = self.tail.shape[1], len(self.bins), len(self.final), len(self.opened)

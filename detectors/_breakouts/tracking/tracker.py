@@ -133,8 +133,8 @@ class BreakoutTracker:
             searched = np.nan
             if len(past.bins) and not len(past.opened):
                 searched = t.item(tail - 1) if tail else past.bins.item(-1, LAST)
-            ledger = np.concatenate([final, found])
-            found = self.slow.add_breaks(bins, clock, ledger, since, searched)[len(final) :]
+            table = np.concatenate([final, found])
+            found = self.slow.add_breaks(bins, clock, table, since, searched)[len(final) :]
         return bins, found
 
     def _major(self, present: Floats, found: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Dropping breaks that are ordinary for their series, which a window of samples cannot know.
 
-Breaks in a series with gaps. One that wanders jumps at every gap, so a gap is judged apart.
+``stand_out`` compares a break with the series' usual move in an hour. ``find_across`` judges the
+breaks at gaps apart from the others, because a series that wanders seems to jump at every gap.
 """
 
 import math
@@ -23,7 +24,7 @@ BEYOND = 7.0
 NOISE_FACTOR = 1.8
 """The least change of noise that is reported."""
 LEAST_HOURS = 48
-"""Before it has been seen for so long, nothing is usual for a series."""
+"""A series has no usual move until this many of its hours have been seen."""
 
 SIDE = 3
 """The level on either side of a gap is the median of this many values."""
@@ -67,10 +68,10 @@ def stand_out(
 def find_across(
     t: Floats, y: Floats, find: Callable[[Integers], Breaks], known: Integers, gap: float, size: int
 ) -> Breaks:
-    """What ``find`` finds given ``known``, and given a break at each silence longer than ``gap``.
+    """The breaks that ``find`` finds, given ``known`` and one at each silence longer than ``gap``.
 
-    Such a break stays if ``size`` samples lie on both sides, and the move across it is beyond the
-    series' usual one over as long a time.
+    A break at a gap stays only if ``size`` samples lie on both sides, and the move across it is
+    beyond the series' usual one over as long a time.
     """
     gaps = (t[1:] - t[:-1] > gap).nonzero()[0]
     if not gaps.size:
@@ -83,12 +84,15 @@ def find_across(
     for k in np.flatnonzero(at_gap & room[:-1] & room[1:] & (places > known.max(initial=0))):
         at = places[k]
         move = np.median(y[at : at + SIDE]) - np.median(y[at - SIDE : at])
-        kept[k] = abs(move) > BEYOND * _usual_move(t[:at], y[:at], t[at] - t[at - 1])
+        kept[k] = abs(move) > BEYOND * _median_move_over(t[:at], y[:at], t[at] - t[at - 1])
     return breaks.only(kept)
 
 
-def _usual_move(t: Floats, y: Floats, span: float) -> float:
-    """The median one. Past half the time seen, it is taken to grow as a random walk's does."""
+def _median_move_over(t: Floats, y: Floats, span: float) -> float:
+    """The median size of the moves that take as long as ``span``.
+
+    Beyond half the time that was seen, moves are taken to grow as a random walk's do.
+    """
     lag = min(span, (t[-1] - t[0]) / 2)
     later = t.searchsorted(t + lag)
     pairs = later < t.size

@@ -19,7 +19,7 @@ WINDOWS = 100
 of a false alarm."""
 
 
-def _back(t: Floats, stop: int, samples: int, duration: float) -> int:
+def _index_before(t: Floats, stop: int, samples: int, duration: float) -> int:
     """The last index that is ``samples`` and ``duration`` before ``stop``, or else 0."""
     index = max(stop - samples, 0)
     if duration and index:
@@ -46,7 +46,7 @@ class WindowSearch:
     max_gap: float
 
     def tail_start(self, t: Floats) -> int:
-        return _back(t, t.size, self.context, 4 * self.search.duration)
+        return _index_before(t, t.size, self.context, 4 * self.search.duration)
 
     def find(self, t: Floats, x: Floats, final: Floats, cut_off: int, opening: bool) -> Floats:
         """The breaks after those at the times ``final``.
@@ -58,14 +58,14 @@ class WindowSearch:
         if not search.has_room(t):
             return NO_ENTRIES
         known = t.searchsorted(final[final.searchsorted(t[0], "right") :])
-        young = n <= context // 2
-        horizon = 0 if young else WINDOWS * n
+        is_young = n <= context // 2
+        horizon = 0 if is_young else WINDOWS * n
         # What precedes a final break only shows the noise, and more than a tail is not needed.
         if skipped := bisect_left(known, n - context):
             start = known.item(skipped - 1)
             t, x, known, n = t[start:], x[start:], known[skipped:] - start, n - start
         if not search.is_automatic:
-            breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), young))
+            breaks = search.described(t, x, search.bounds(t - t[0], x.copy(), is_young))
         else:
             breaks = self._model(t, x, known, horizon)
             if opening and n > SHORT:
@@ -79,13 +79,13 @@ class WindowSearch:
         if len(places) == known.size:
             return NO_ENTRIES
         # The tail's first quarter was judged before, with more samples to its left.
-        judged = _back(t, cut_off, context - context // 4, 3 * search.duration)
+        judged = _index_before(t, cut_off, context - context // 4, 3 * search.duration)
         first = bisect_left(places, max(known.item(-1) + 1 if known.size else 0, judged))
-        if not young and _is_early(t, x, places[-1], search.size, search.duration):
+        if not is_young and _is_early(t, x, places[-1], search.size, search.duration):
             places.pop()  # Rather no break yet than one at the wrong sample.
         # The model has to see a whole tail before it knows the noise.
-        ripe = n > context or not search.is_automatic
-        last_final = ripe * _back(t, n, context // 2, 2 * search.duration)
+        noise_is_known = n > context or not search.is_automatic
+        last_final = _index_before(t, n, context // 2, 2 * search.duration) if noise_is_known else 0
         return entries(breaks, t, last_final)[first : len(places)]
 
     def _model(self, t: Floats, x: Floats, known: Integers, horizon: int) -> Breaks:
