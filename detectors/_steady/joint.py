@@ -128,12 +128,21 @@ class JointTracker:
     """``joint_segments`` of several trackers' segments, one partition at a time.
 
     A row gives a joint segment's span, and one member's statistics inside it.
+
+    ``max_gap`` is one number for all members, or one for each. A member's segment ends at a silence
+    that is longer than its own, so a slow member does not hide the outages of a quick one.
     """
 
     members: Sequence[SteadyTracker]
     min_length: Length
-    max_gap: float
+    max_gap: float | Sequence[float]
     columns = (*COLUMNS, "member")
+
+    def __post_init__(self) -> None:
+        if np.shape(self.max_gap) not in ((), (len(self.members),)):
+            raise ValueError(
+                f"max_gap must be one number, or one for each of the {len(self.members)} members"
+            )
 
     def advance(
         self, state: Floats, pieces: Sequence[tuple[Floats, Floats]], until: float
@@ -143,8 +152,9 @@ class JointTracker:
         A piece may be empty, and may hold gaps. Rows are ordered by start time, then by member.
         """
         members = _unpack(state, self.members)
-        for member, (times, values) in zip(members, pieces, strict=True):
-            member.take(times, values, until, self.max_gap)
+        gaps = np.full(len(members), self.max_gap).tolist()
+        for member, (times, values), max_gap in zip(members, pieces, gaps, strict=True):
+            member.take(times, values, until, max_gap)
         spans = _intersect([member.spans for member in members])
         rows, settled = [], 0
         for start, end in spans.tolist():

@@ -111,8 +111,9 @@ def test_the_state_stays_small(tracker, x):
 
 def defined_joint_rows(tracker, series):
     segments = []
-    for member, (times, x) in zip(tracker.members, series, strict=True):
-        cuts = [0, *(np.flatnonzero(np.diff(times) > tracker.max_gap) + 1), len(x)]
+    gaps = np.broadcast_to(tracker.max_gap, len(series))
+    for member, (times, x), max_gap in zip(tracker.members, series, gaps, strict=True):
+        cuts = [0, *(np.flatnonzero(np.diff(times) > max_gap) + 1), len(x)]
         segments.append(
             [
                 [start + first, start + stop]
