@@ -129,6 +129,8 @@ def _find_reshaping(t: Floats, rest: Floats, beat: float) -> Reshaping | None:
 
     # The baseline smears the change over a beat, so it is placed against the quiet side's level.
     first, near, far, stop = t.searchsorted(t[cut] + beat * np.array([-BEATS, -0.6, 0.6, BEATS]))
+    if stop - first < 2:  # A lone sample between two gaps is its own baseline, so it seems quiet.
+        return None
     quiet = rest[first : max(near, first + 1)] if ratio > 1 else rest[min(far, stop - 1) : stop]
     level = np.median(quiet)
     cut = first + _variance_cut((rest[first:stop] - level) / limit, 1, stop - first)[0]

@@ -27,15 +27,17 @@ def find_period(t: Floats, y: Floats) -> float:
     low, high = np.quantile(y, [0.005, 0.995], method="nearest")
     even = np.interp(grid, t, (y.clip(low, high) - low) / (high - low or 1.0))
     lines, power = _lines(even)
-    if not lines.size:
+    # A peak at the lowest frequency that counts may stand for a line just below it.
+    repeats = lines >= LEAST_CYCLES
+    if not repeats.any():
         return 0.0
-    strongest = lines[power.argmax()]
+    strongest = lines[repeats][power[repeats].argmax()]
     shares = []
     for harmonic in range(1, min(HARMONICS, int(strongest / LEAST_CYCLES)) + 1):
         multiples = lines / (strongest / harmonic)
         off = np.abs(multiples - np.rint(multiples)) * strongest / harmonic
         shares.append(power[off < 0.25 + 0.1 * lines / strongest].sum())
-    harmonic = 1 + int(np.argmax(np.array(shares) >= 0.99 * max(shares, default=0)))
+    harmonic = 1 + int(np.argmax(np.array(shares) >= 0.99 * max(shares)))
     return step * _sharpened(even, even.size / strongest * harmonic, 0.25 / strongest)
 
 

@@ -24,11 +24,16 @@ CLIP = 4.0
 QUIET = 4
 """A slot with less noise than the loud ones by this factor is dithered."""
 
+SPARSE = 8
+"""With more slots than this for each sample, a cycle numbers only the slots that hold a sample."""
+
 
 class Cycle(NamedTuple):
     period: float
     slots: Integers
     """For each sample, the part of the cycle that it is in."""
+    is_sparse: bool = False
+    """Whether most slots hold no sample, as when quick bursts lie between long gaps."""
 
     @classmethod
     def of(cls, t: Floats, period: float) -> "Cycle":
@@ -38,7 +43,10 @@ class Cycle(NamedTuple):
         count = max(round(steps), 1)
         if np.abs(turns * count - np.rint(turns * count)).max() > 0.01:
             count = max(count, min(8 * count, t.size // 16))
-        return cls(period, np.rint(turns * count).astype(np.int64) % count)
+        slots = np.rint(turns * count).astype(np.int64) % count
+        if slots.max() > SPARSE * t.size:
+            return cls(period, np.unique(slots, return_inverse=True)[1], is_sparse=True)
+        return cls(period, slots)
 
     def is_known(self, t: Floats) -> bool:
         """Whether samples at these times span enough cycles to give a profile."""
@@ -81,6 +89,8 @@ class Cycle(NamedTuple):
 
         Those would vouch for the least wobble of the profile. A time always gets the same dither.
         """
+        if self.is_sparse:  # Too little of the cycle was seen to call any part of it quiet.
+            return rest
         moves = np.abs(rest[1:] - rest[:-1])
         sizes = np.concatenate([moves[:1], np.minimum(moves[1:], moves[:-1]), moves[-1:]])
         sizes = np.minimum(sizes, _quantile(sizes, 0.98))

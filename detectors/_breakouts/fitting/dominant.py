@@ -59,6 +59,8 @@ def is_unexplained(series: Series, lines: Explanation) -> bool:
 
     Its innovations would have to be about normal and uncorrelated, and so have their sizes.
     """
+    if lines.bounds.size > series.t.size:  # Each sample is a segment, as when all steps are gaps.
+        return False
     if series.t.size < TESTABLE * (2 if lines.noise.rho.max() > ROAMING else 1):
         return True
     for y, rho in zip(series.y, lines.noise.rho, strict=True):
