@@ -23,7 +23,7 @@ def with_recent_alerts(connection: Connection, config: Config, extra: str) -> se
     oldest = time.time_ns() // 1000 - max(r.max_age for r in config.alerts.values()) // MICROSECOND
     # A silence is stored by the partition in which it began.
     silences = (
-        rule.longest_silence(config)
+        max(rule.bridges, config.source.max_gap)
         for section in KINDS
         for rule in rules_of(config, section).values()
     )

@@ -26,7 +26,7 @@ Numbers = Annotated[
 ]
 
 _BELONGS_TO = {"rollover": "counter", "per": "counter", "angle_min": "angle", "every": "hold"}
-_SINGLE = ("counter", "angle", "hold", *_BELONGS_TO)
+_SINGLE = ("counter", "angle", "hold", "max_gap", *_BELONGS_TO)
 """Keys that a series has one value of. The others add up: a reading must pass them all."""
 _MOST_HELD = 1_000_000
 
@@ -69,6 +69,7 @@ class Signal(Model):
     valid_max: Number | None = None
     invalid: Numbers | None = Field(default=None, description="Values that mark a bad reading")
     only_while: Gate | None = None
+    max_gap: Duration | None = Field(default=None, description="In place of source.max_gap")
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -101,6 +102,16 @@ def resolver(signals: Mapping[str, Signal]) -> Callable[[str], Signal]:
         return known[places]
 
     return signal_of
+
+
+def max_gaps(
+    signals: Mapping[str, Signal], default: timedelta, series: Iterable[str]
+) -> list[timedelta]:
+    """The longest silence inside a stretch, for each of some series."""
+    if not any(each.max_gap for each in signals.values()):
+        return [default for _ in series]
+    signal_of = resolver(signals)
+    return [signal_of(name).max_gap or default for name in series]
 
 
 class Angle(NamedTuple):

@@ -13,6 +13,7 @@ from ssd_dagster._config.signals import angles_among
 from ssd_dagster._engine.planning.bounds import bounds_of
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.angles import unwrap
 from ssd_dagster._engine.worker.cleaning import STOP, clean
 from ssd_dagster._engine.worker.readings import read
@@ -76,11 +77,12 @@ def load_index(
             when = plan.calendar.label(partition)
             raise SsdError(f"The index of {when} is not up to date ({why}). Run `ssd run` first.")
     edges = plan.calendar.edges[span.start : span.stop + 1]
+    analysis = Analysis.of(config, plan.coverage)
     readings = read(config, edges, Scope(names=(series,))) if span else None
-    if readings is None or not len((samples := clean(readings, edges, config)).pieces):
+    if readings is None or not len((samples := clean(readings, edges, analysis)).pieces):
         raise SsdError(f"The source has no samples of a series named {series!r}.")
     if angles := angles_among(config.signals, [series]):
-        samples, _ = unwrap("index", config, plan.coverage, angles, samples, {})
+        samples, _ = unwrap("index", analysis, angles, samples, {})
     with open_source(config) as source:
         read_now = map(Fingerprint.plus, readings.fingerprints, source.fingerprint(edges, series))
     with open_results(config) as connection:
@@ -95,7 +97,7 @@ def load_index(
     times, values = samples.times[:kept].astype(np.int64), samples.values[:kept]
     places = np.searchsorted(times, pairs.select("start_time", "end_time").to_numpy())
     incomplete = np.searchsorted(times, capped["piece_start"].unique().to_numpy())
-    gaps = np.flatnonzero(np.diff(times) > config.source.max_gap // MICROSECOND) + 1
+    gaps = np.flatnonzero(np.diff(times) > samples.max_gaps[0]) + 1
     limits = [0, *gaps.tolist(), len(times)]
     stretches = []
     for first, stop in pairwise(limits):

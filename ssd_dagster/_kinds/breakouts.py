@@ -2,7 +2,6 @@
 
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
@@ -15,7 +14,7 @@ from ssd_dagster._fields import (
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
-from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
+from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing, require_samples
 from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._kinds.tables import (
     KEY,
@@ -59,10 +58,11 @@ class BreakoutRule(Rule):
             raise ValueError("noise and cycle need the automatic model; remove penalty and method")
         return self
 
-    def longest_silence(self, config: "Config") -> timedelta:
-        return max(config.source.max_gap, self.across_gaps or timedelta())
+    @property
+    def bridges(self) -> timedelta:
+        return self.across_gaps or timedelta()
 
-    def tracker(self, series: str, config: "Config") -> "Tracker":
+    def tracker(self, series: str, timing: Timing) -> "Tracker":
         from detectors._pipeline import BreakoutTracker
 
         return BreakoutTracker(
@@ -74,8 +74,8 @@ class BreakoutRule(Rule):
             self.min_slope_change / PER_SECOND,
             noise=bool(self.noise),
             period=self.cycle / MICROSECOND if self.cycle else 0.0,
-            zone=ZoneInfo(config.partitions.timezone),
-            max_gap=config.source.max_gap / MICROSECOND,
+            zone=timing.zone,
+            max_gap=timing.max_gap / MICROSECOND,
         )
 
 

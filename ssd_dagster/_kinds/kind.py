@@ -1,9 +1,10 @@
 """What a kind of finding says about itself."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
@@ -13,7 +14,13 @@ from ssd_dagster._kinds.tables import Table
 
 if TYPE_CHECKING:
     from detectors._pipeline import JointTracker, Tracker
-    from ssd_dagster._config import Config
+
+
+class Timing(NamedTuple):
+    """What a tracker may know of its series' clock."""
+
+    max_gap: timedelta
+    zone: ZoneInfo
 
 
 class Rule(Model):
@@ -40,15 +47,16 @@ class Rule(Model):
         """The series that one tracker follows together; none if each has its own."""
         return ()
 
-    def longest_silence(self, config: "Config") -> timedelta:
-        """After a longer one, the tracker starts afresh."""
-        return config.source.max_gap
+    @property
+    def bridges(self) -> timedelta:
+        """The tracker starts afresh after a gap, unless the gap is at most this long."""
+        return timedelta()
 
-    def tracker(self, series: str, config: "Config") -> "Tracker":
+    def tracker(self, series: str, timing: Timing) -> "Tracker":
         raise NotImplementedError
 
-    def joint_tracker(self, config: "Config") -> "JointTracker":
-        """For a rule that has ``members``."""
+    def joint_tracker(self, timings: Sequence[Timing]) -> "JointTracker":
+        """For a rule that has ``members``, with a timing for each."""
         raise NotImplementedError
 
 

@@ -8,7 +8,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Drawing
-from ssd_dagster._kinds.kind import Kind, Rule
+from ssd_dagster._kinds.kind import Kind, Rule, Timing
 from ssd_dagster._kinds.tables import (
     LINE,
     ORIGIN,
@@ -21,14 +21,13 @@ from ssd_dagster._kinds.tables import (
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
-    from ssd_dagster._config import Config
 
 
 class RampRule(Rule):
     min_length: Extent
     max_residual: Amount
 
-    def tracker(self, series: str, config: "Config") -> "Tracker":
+    def tracker(self, series: str, timing: Timing) -> "Tracker":
         from detectors._pipeline import RampTracker
 
         return RampTracker(as_length(self.min_length), self.max_residual)

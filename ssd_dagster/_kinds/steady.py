@@ -1,5 +1,6 @@
 """Steady states, and the operating points that they gather at."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -15,7 +16,7 @@ from ssd_dagster._fields import (
     as_length,
 )
 from ssd_dagster._kinds.drawing import LENGTH, SPAN_CELLS, Cell, Drawing
-from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, require_samples
+from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing, require_samples
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.tables import (
     KEY,
@@ -52,16 +53,15 @@ class SteadyRule(Rule):
                 raise ValueError(f"{key} must give one number for each name under `series`")
         return self
 
-    def tracker(self, series: str, config: "Config") -> "SteadyTracker":
+    def tracker(self, series: str, timing: Timing) -> "SteadyTracker":
         raise NotImplementedError
 
-    def joint_tracker(self, config: "Config") -> "JointTracker":
+    def joint_tracker(self, timings: Sequence[Timing]) -> "JointTracker":
         from detectors._pipeline import JointTracker
 
-        trackers = [self.tracker(series, config) for series in self.members]
-        return JointTracker(
-            trackers, as_length(self.min_length), config.source.max_gap / MICROSECOND
-        )
+        trackers = [self.tracker(*each) for each in zip(self.members, timings, strict=True)]
+        gaps = [timing.max_gap / MICROSECOND for timing in timings]
+        return JointTracker(trackers, as_length(self.min_length), gaps)
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class RangeRule(SteadyRule):
     method: Literal["range"] = "range"
     max_range: Amount | dict[Name, Amount]
 
-    def tracker(self, series: str, config: "Config") -> "SteadyTracker":
+    def tracker(self, series: str, timing: Timing) -> "SteadyTracker":
         from detectors._pipeline import RangeTracker
 
         return RangeTracker(as_length(self.min_length), _own(self.max_range, series))
@@ -97,7 +97,7 @@ class VarianceRule(SteadyRule):
     beta: Fraction | None = None
     warmup: Annotated[int, Field(ge=0)] | None = None
 
-    def tracker(self, series: str, config: "Config") -> "SteadyTracker":
+    def tracker(self, series: str, timing: Timing) -> "SteadyTracker":
         from detectors._pipeline import VarianceTracker
 
         eps = _own(self.eps, series)
@@ -116,7 +116,7 @@ class RStatisticRule(SteadyRule):
             raise ValueError("steady_below must not exceed transient_above")
         return self
 
-    def tracker(self, series: str, config: "Config") -> "SteadyTracker":
+    def tracker(self, series: str, timing: Timing) -> "SteadyTracker":
         from detectors._pipeline import RStatisticTracker
 
         return RStatisticTracker(
@@ -134,7 +134,7 @@ class SlopeTestRule(SteadyRule):
         require_samples("window", self.window, 3)
         return self
 
-    def tracker(self, series: str, config: "Config") -> "SteadyTracker":
+    def tracker(self, series: str, timing: Timing) -> "SteadyTracker":
         from detectors._pipeline import SlopeTestTracker
 
         return SlopeTestTracker(

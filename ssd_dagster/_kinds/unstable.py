@@ -13,7 +13,7 @@ from ssd_dagster._fields import (
 )
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import LASTED, amount, score, with_history, with_last_sample
-from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings
+from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_up
 from ssd_dagster._kinds.tables import (
     ORIGIN,
@@ -47,7 +47,7 @@ class UnstableRule(Rule):
     min_score: Amount | None = None
     gentle: bool | None = None
 
-    def tracker(self, series: str, config: "Config") -> "Tracker":
+    def tracker(self, series: str, timing: Timing) -> "Tracker":
         from detectors._pipeline import UnstableTracker
 
         given = {key: value for key, value in self if key != "series" and value is not None}

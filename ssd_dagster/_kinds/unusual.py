@@ -2,14 +2,13 @@
 
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated
-from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
 from ssd_dagster._fields import MICROSECOND, Duration, Positive
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import NOTABLE, amount, duration
-from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings
+from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing
 from ssd_dagster._kinds.scales import Scales, round_duration
 from ssd_dagster._kinds.tables import KEY, ORIGIN, PER_SECOND, Table, columns, latest
 from ssd_dagster._sql import either, identifier
@@ -29,14 +28,14 @@ class UnusualRule(Rule):
         default=30.0, description="A record that scores less makes no row"
     )
 
-    def longest_silence(self, config: "Config") -> timedelta:
-        return max(self.memory, config.source.max_gap)
+    @property
+    def bridges(self) -> timedelta:
+        return self.memory
 
-    def tracker(self, series: str, config: "Config") -> "Tracker":
+    def tracker(self, series: str, timing: Timing) -> "Tracker":
         from detectors._pipeline import UnusualTracker
 
-        zone = ZoneInfo(config.partitions.timezone)
-        return UnusualTracker(self.memory / MICROSECOND, self.min_score, zone)
+        return UnusualTracker(self.memory / MICROSECOND, self.min_score, timing.zone)
 
 
 WHAT = {

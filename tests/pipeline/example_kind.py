@@ -25,7 +25,7 @@ class HighTracker:
 class HighRule(Rule):
     above: float
 
-    def tracker(self, series, config):
+    def tracker(self, series, timing):
         return HighTracker(self.above)
 
 

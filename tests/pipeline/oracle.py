@@ -80,7 +80,7 @@ def expected(config, series, brute=False):
         if rule.joint:
             found["steady_segments"] += joint(key, rule, members)
     if config.signals and config.unusual:
-        memory = max(rule.longest_silence(config) for rule in config.unusual.values())
+        memory = max(config.source.max_gap, *(rule.bridges for rule in config.unusual.values()))
         series, _ = derive(config, readings, memory)
     found["unusual"] = list(unusual(config, series))
     return {table: sorted(rows) for table, rows in found.items()}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from datetime import timedelta
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from pydantic import TypeAdapter
 from detectors._pipeline import START, frozen
 from ssd_dagster import build_definitions
 from ssd_dagster._config import rules_of
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds import KINDS, Timing
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._warehouse.checks import violations
 from ssd_dagster._warehouse.reading import open_results
@@ -90,9 +91,9 @@ def test_a_tracker_keeps_the_tracking_contract(everything, kind):
     stored = [row[0] for row in everything.rows(f"DESCRIBE ssd_store.{kind.section}")]
     times, values = map(frozen, plant(days=20)["a"])
     for rule in rules_of(config, kind.section).values():
-        tracker = rule.tracker("a", config)
+        tracker = rule.tracker("a", Timing(config.source.max_gap, ZoneInfo("UTC")))
         assert stored == ["partition_start", "rule", "series", *tracker.columns]
-        assert rule.longest_silence(config) >= config.source.max_gap > timedelta(0)
+        assert rule.bridges >= timedelta(0)
         state, final, opened = START, [], -np.inf
         for first, stop in pairwise([0, 1, 2, *range(50, times.size, 97)]):
             piece = state, times[first:stop], values[first:stop]

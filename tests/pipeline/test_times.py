@@ -11,6 +11,7 @@ import pytest
 
 from ssd_dagster import SsdError, Warehouse
 from ssd_dagster._config.calendar import Calendar
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.readings import Readings
 from ssd_dagster._source import Scope, open_source
@@ -158,6 +159,6 @@ def test_a_programs_queries_stay_in_utc(tmp_path):
 )
 def test_the_cleaning_kernel_refuses_what_would_take_it_out_of_bounds(tmp_path, offsets, time):
     times = np.array([MARCH + HOUR, time], float)
-    readings = Readings(["a", "b"], np.array(offsets), times, np.ones(2))
+    readings = Readings(["a", "b"][: len(offsets) - 1], np.array(offsets), times, np.ones(2))
     with pytest.raises(ValueError, match=r"outside the partitions|do not fit"):
-        clean(readings, [MARCH, MARCH + DAY], Project(tmp_path).config)
+        clean(readings, [MARCH, MARCH + DAY], Analysis.of(Project(tmp_path).config))

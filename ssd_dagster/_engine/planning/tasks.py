@@ -42,12 +42,6 @@ def configured(config: Config) -> list[str]:
     return [task for task in TASKS if present.get(task, False) or rules_of(config, task)]
 
 
-def joint_members(config: Config, tasks: Collection[str]) -> tuple[str, ...]:
-    """The series that the joint rules of these tasks follow, by name."""
-    rules = [rule for task in tasks for rule in rules_of(config, task).values()]
-    return tuple(sorted({name for rule in rules for name in rule.members}))
-
-
 def idle_rules(config: Config, tasks: Collection[str], series: set[str]) -> Iterator[str]:
     """The rules that apply to none of ``series``, or are joint and lack one of their own."""
     entries = config.signals if "source" in tasks else {}

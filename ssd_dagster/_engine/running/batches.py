@@ -1,6 +1,7 @@
 """Cutting a run into batches of partitions, and a batch into shards of series."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def shards_of(plan: Plan, workers: Workers, batch: range, rows: int) -> Iterator
         each = min(rows, most) // (2 * workers.size) if remote else most
         scopes = [scope for scope, _, _ in Scope().cut(names, sizes.tolist(), each)]
     if remote:
-        yield [Shard(scope, None) for scope in scopes]
+        yield [Shard(scope, partial(read, config, edges, scope)) for scope in scopes]
     else:
         for scope in scopes:
             yield _split(config, edges, scope, workers.size)

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from detectors._pipeline import (
     Job,
@@ -17,7 +18,7 @@ from detectors._pipeline import (
 )
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._connection import log
-from ssd_dagster._kinds import KINDS, Rule
+from ssd_dagster._kinds import KINDS, Rule, Timing
 
 _WORKER = Path(__file__).parents[1] / "worker"
 _SIZES = {"min_length": 10, "min_size": 10, "window": 10, "context": 100}
@@ -57,13 +58,14 @@ def cores() -> int:
 def jobs_for(config: Config) -> dict[str, Job]:
     """By a name for what each compiles. Helpers begin with the kind that a run comes to last."""
     jobs: dict[str, Job] = {}
+    timing = Timing(config.source.max_gap, ZoneInfo(config.partitions.timezone))
     for section, kind in reversed(KINDS.items()):
         for rule in () if kind.from_index else rules_of(config, section).values():
             if rule.members:
                 jobs["joint"] = rehearse_joint
             rule = _scaled(rule)
             if repr(rule) not in jobs:
-                jobs[repr(rule)] = partial(rehearse, rule.tracker("", config))
+                jobs[repr(rule)] = partial(rehearse, rule.tracker("", timing))
     if config.index or config.events:
         jobs["events"] = rehearse_events
     if config.steady:

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 from ssd_dagster._connection import log
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.tasks import idle_rules, joint_members, stateful
+from ssd_dagster._engine.planning.tasks import idle_rules, stateful
 from ssd_dagster._engine.running.batches import batch_rows, shards_of
 from ssd_dagster._engine.running.compiling import compile_ahead
 from ssd_dagster._engine.running.progress import resume
@@ -22,6 +22,7 @@ from ssd_dagster._engine.running.saving import Update, save
 from ssd_dagster._engine.running.state_folder import Shared, drop_others, open_shared
 from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
 from ssd_dagster._engine.running.workers import Workers, working_for
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.detect import Output, Shard, detect
 from ssd_dagster._engine.worker.readings import joined
 from ssd_dagster._errors import SsdError
@@ -82,6 +83,7 @@ class _Run:
         self._run_id, self._workers, self._shared, self._io = run_id, workers, shared, io
         own = [task for task in plan.tasks if task in tasks and stateful(task) == task]
         self._progress = resume(plan, span.start, own, shared)
+        self._analysis = Analysis.of(plan.config, plan.coverage)
         self._written = dict.fromkeys(tasks, span)
         self._saving: Future[None] | None = None
         self._first = True
@@ -168,7 +170,7 @@ class _Run:
             while shards:  # Emptied, so that a shard's readings are freed when it is done.
                 shard = shards.pop(0)
                 states = {task: shard.part_of(each.states) for task, each in active.items()}
-                call = detect, plan.config, plan.coverage, edges, shard, states, wanted
+                call = detect, self._analysis, edges, shard, states, wanted
                 waiting.append(self._workers.submit(*call, self._shared))
             for result in waiting:
                 output.absorb(result())
@@ -176,7 +178,7 @@ class _Run:
 
         for shards in supply:
             run(shards)
-        if members := joint_members(self._config, active):
+        if members := self._analysis.joint_members(active):
             shards = [Shard(Scope(names=members), joined(output.members))]
             output.members.clear()
             run(shards)

@@ -25,6 +25,6 @@ def events_from_stored_index(plan: Plan, span: range, run_id: str) -> None:
         entries = [plan.history.written["index"][start] for start in starts]
         if entries != [indexed.get(start) for start in starts]:
             raise SsdError("Another run changed the index while events were read; run again.")
-        rows = Rows(batch, entries, {"episodes": episodes(config, pairs, capped)})
+        rows = Rows(batch, entries, {"episodes": episodes(config.events, pairs, capped)})
         save(plan, Update(batch, {"events": rows}), run_id, first=batch.start == span.start)
         log.info("Computed the events of %s from the stored index", plan.calendar.describe(batch))

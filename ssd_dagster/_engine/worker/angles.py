@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from detectors._pipeline import Floats, frozen
-from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.signals import Angle
-from ssd_dagster._engine.planning.bounds import Coverage, bounds_of
+from ssd_dagster._engine.planning.bounds import bounds_of
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import FIRST, STOP, Samples
 from ssd_dagster._engine.worker.finders import Found
 from ssd_dagster._engine.worker.pieces import Follower, Pieces
@@ -27,22 +27,24 @@ TURNS = "\0turns"
 
 def unwrap(
     task: str,
-    config: Config,
-    coverage: list[Coverage],
+    analysis: Analysis,
     angles: Mapping[str, Angle],
     samples: Samples,
     states: RuleStates,
 ) -> tuple[Samples, Found]:
     """The samples, with each step of the task's angles taken the short way round."""
-    rules, names = rules_of(config, task), list(angles)
+    rules, names = analysis.rules_of(task), list(angles)
     if task == "index":
-        names = [name for name, own in zip(names, bounds_of(names, coverage), strict=True) if own]
+        names = [
+            name
+            for name, own in zip(names, bounds_of(names, analysis.coverage), strict=True)
+            if own
+        ]
     else:
         names = sorted(set().union(*series_by_rule(rules, names).values()))
-    silences = (rule.longest_silence(config) for rule in rules.values())
-    memory = max(silences, default=config.source.max_gap) / MICROSECOND
-    pieces = Pieces(samples, [Follower(TURNS, "Counting turns", names, memory)], states)
-    outputs = pieces.run([partial(_advance, angles[name].turn) for name in names], config)
+    bridges = max((rule.bridges / MICROSECOND for rule in rules.values()), default=0.0)
+    pieces = Pieces(analysis, samples, [Follower(TURNS, "Counting turns", names, bridges)], states)
+    outputs = pieces.run([partial(_advance, angles[name].turn) for name in names])
     if outputs:
         values = samples.values.copy()
         for piece, (unwrapped,) in zip(pieces.bounds.tolist(), outputs, strict=True):

@@ -1,18 +1,16 @@
 """From readings to what detectors take: finite values at rising times, in gap-free pieces."""
 
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from detectors._pipeline import Floats, Integers, frozen, kernel
-from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.readings import Readings
 from ssd_dagster._errors import SsdError
-from ssd_dagster._fields import MICROSECOND
 
 SERIES, PARTITION, FIRST, STOP = range(4)
 COUNTS = ("samples", "nulls", "non_finite", "duplicates")
@@ -34,36 +32,38 @@ class Samples(NamedTuple):
     """SERIES, PARTITION and ``COUNTS``, wherever there are rows."""
     dropped: pl.DataFrame | None
     """As in ``Readings``."""
+    max_gaps: Floats
+    """Of each series."""
 
 
-def clean(readings: Readings, edges: list[int], config: Config) -> Samples:
+def clean(readings: Readings, edges: list[int], analysis: Analysis) -> Samples:
     offsets = readings.offsets.copy()
     times, values = readings.times.copy(), readings.values.copy()
-    if not _fits(offsets, times, values) or len(edges) < 2:
+    if not _fits(offsets, times, values, len(readings.names)) or len(edges) < 2:
         raise ValueError("The readings' offsets, times and values do not fit together")
     for series in np.flatnonzero(_disordered(offsets, times, values)):
         rows = slice(offsets[series], offsets[series + 1])
         order = np.lexsort((values[rows], times[rows]))
         times[rows], values[rows] = times[rows][order], values[rows][order]
-    limits, max_gap = np.array(edges, np.int64), config.source.max_gap / MICROSECOND
-    merge = _MERGES[config.source.duplicates]
-    pieces, counts, refused = _tidy(offsets, times, values, limits, max_gap, merge)
+    limits, max_gaps = np.array(edges, np.int64), analysis.max_gaps(readings.names)
+    merge = _MERGES[analysis.duplicates]
+    pieces, counts, refused = _tidy(offsets, times, values, limits, max_gaps, merge)
     if refused >= 0:
         name = readings.names[np.searchsorted(offsets, refused, "right") - 1]
         if not limits[0] <= times[refused] < limits[-1]:
             raise ValueError(f"Series {name!r} has a reading outside the partitions being read")
-        when = to_datetime(times[refused], ZoneInfo(config.partitions.timezone))
+        when = to_datetime(times[refused], analysis.zone)
         raise SsdError(
             f"Series {name!r} has more than one value at {when}. Correct the source, "
             "or set source.duplicates to mean, min or max."
         )
     tidy = frozen(times), frozen(values), pieces, counts
-    return Samples(readings.names, limits, *tidy, readings.dropped)
+    return Samples(readings.names, limits, *tidy, readings.dropped, max_gaps)
 
 
-def _fits(offsets: Integers, times: Floats, values: Floats) -> bool:
+def _fits(offsets: Integers, times: Floats, values: Floats, series: int) -> bool:
     """Kernels check no index, so this is what keeps their rows in bounds."""
-    rising = offsets.size > 0 and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
+    rising = offsets.size == series + 1 and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
     return bool(rising and offsets[-1] == times.size == values.size)
 
 
@@ -82,7 +82,7 @@ def _disordered(offsets: Integers, times: Floats, values: Floats) -> NDArray[np.
 
 @kernel
 def _tidy(
-    offsets: Integers, times: Floats, values: Floats, edges: Integers, max_gap: float, merge: int
+    offsets: Integers, times: Floats, values: Floats, edges: Integers, max_gaps: Floats, merge: int
 ) -> tuple[Integers, Integers, int]:
     """Move the samples that stay to the front. Returns pieces, counts, and a refused row or -1."""
     pieces = np.empty((times.size, 4), np.int64)
@@ -112,7 +112,7 @@ def _tidy(
                 elif merge == _MEAN:
                     values[kept - 1] = min(max(total / merged, lowest), value)
             else:
-                if not in_piece or time - times[kept - 1] > max_gap:
+                if not in_piece or time - times[kept - 1] > max_gaps[series]:
                     piece, in_piece = piece + 1, True
                     pieces[piece, SERIES], pieces[piece, PARTITION] = series, partition
                     pieces[piece, FIRST] = kept

@@ -4,28 +4,27 @@ The result depends on the shard's rows and incoming state alone. Each detector i
 partition at a time whatever the batch, so that the grouping changes not even the rounding.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import polars as pl
 
-from ssd_dagster._config import Config
 from ssd_dagster._config.signals import angles_among
-from ssd_dagster._engine.planning.bounds import Coverage
-from ssd_dagster._engine.planning.tasks import joint_members
 from ssd_dagster._engine.worker import state_files
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.angles import TURNS, unwrap, wrap_levels
 from ssd_dagster._engine.worker.cleaning import clean
 from ssd_dagster._engine.worker.episodes import episodes
 from ssd_dagster._engine.worker.finders import Found, find, find_jointly
-from ssd_dagster._engine.worker.readings import Readings, read
+from ssd_dagster._engine.worker.readings import Readings
 from ssd_dagster._engine.worker.rows import Frames
 from ssd_dagster._engine.worker.state_files import Held, StateFile, StateFiles
 from ssd_dagster._engine.worker.states import RuleStates, within
+from ssd_dagster._kinds.events import EventRule
 from ssd_dagster._source import Fingerprint, Scope
 
 Item = TypeVar("Item")
@@ -36,8 +35,8 @@ class Shard:
     """A scope that lists its names is the shard of the joint rules."""
 
     scope: Scope
-    readings: Readings | None
-    """None if the worker is to read them."""
+    readings: Readings | Callable[[], Readings]
+    """The readings, or a call with which the worker reads them for itself."""
 
     def part_of(self, held: Held) -> Held:
         if isinstance(held, StateFiles):
@@ -115,8 +114,7 @@ def _grouped(items: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
 
 
 def detect(
-    config: Config,
-    coverage: list[Coverage],
+    analysis: Analysis,
     edges: list[int],
     shard: Shard,
     states: dict[str, Held],
@@ -127,23 +125,23 @@ def detect(
 
     Rows come back only for the tasks in ``tables_for``, and states unless they go to ``folder``.
     """
-    readings = shard.readings or read(config, edges, shard.scope)
+    readings = shard.readings() if callable(shard.readings) else shard.readings
     reads = [readings.fingerprints] if readings.fingerprints else []
-    members = joint_members(config, states) if shard.scope.names is None else ()
+    members = analysis.joint_members(states) if shard.scope.names is None else ()
     picked = [readings.picked(set(members))] if members else []
-    samples = clean(readings, edges, config)
+    samples = clean(readings, edges, analysis)
     del readings
-    angles, found = angles_among(config.signals, samples.names), []
+    angles, found = angles_among(analysis.signals, samples.names), []
     for task, held in states.items():
         seen, incoming = samples, shard.loaded(held)
         if angles or TURNS in incoming:
-            seen, turns = unwrap(task, config, coverage, angles, samples, incoming)
+            seen, turns = unwrap(task, analysis, angles, samples, incoming)
             if shard.scope.names is None:
                 found.append((task, turns))
         for each in (
-            find(task, config, coverage, seen, incoming)
+            find(task, analysis, seen, incoming)
             if shard.scope.names is None
-            else find_jointly(task, config, seen, incoming)
+            else find_jointly(task, analysis, seen, incoming)
         ):
             if angles and task in each.frames:
                 each.frames[task] = wrap_levels(each.frames[task], angles)
@@ -154,7 +152,8 @@ def detect(
             capped = witnesses.join(
                 pieces, ["series", "piece_start"], "semi", maintain_order="left"
             )
-            events = {"episodes": episodes(config, pairs, capped)}
+            rules = cast(dict[str, EventRule], analysis.rules_of("events"))
+            events = {"episodes": episodes(rules, pairs, capped)}
             found.append(("events", index._replace(frames=events, states={})))
     kept = [
         (task, each if task in tables_for else each._replace(frames={})) for task, each in found

@@ -1,12 +1,11 @@
 """Events, from the index's rows alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 
 import polars as pl
 
 from detectors._pipeline import merge_episodes, scan_episodes
-from ssd_dagster._config import Config
 from ssd_dagster._engine.worker.rows import stacked
 from ssd_dagster._fields import MICROSECOND, as_length
 from ssd_dagster._kinds import series_by_rule
@@ -18,7 +17,9 @@ _QUERY = pl.Schema(
 )
 
 
-def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.DataFrame:
+def episodes(
+    events: Mapping[str, EventRule], pairs: pl.DataFrame, capped: pl.DataFrame
+) -> pl.DataFrame:
     """Each partition's part of every episode. The ``events`` view joins the parts that meet.
 
     A series' ``pairs`` are together, by end time. ``capped`` holds the witnesses of the pieces
@@ -26,21 +27,23 @@ def episodes(config: Config, pairs: pl.DataFrame, capped: pl.DataFrame) -> pl.Da
     """
     rules: dict[str, list[str]] = {}
     names = {*pairs["series"].unique(), *capped["series"].unique()}
-    for name, own in series_by_rule(config.events, sorted(names)).items():
+    for name, own in series_by_rule(events, sorted(names)).items():
         for series in own:
             rules.setdefault(series, []).append(name)
-    found = [_scanned(config, rules, capped), *_merged(config, rules, pairs)]
+    found = [_scanned(events, rules, capped), *_merged(events, rules, pairs)]
     return pl.concat(found, how="diagonal")
 
 
-def _scanned(config: Config, rules: dict[str, list[str]], capped: pl.DataFrame) -> pl.DataFrame:
+def _scanned(
+    events: Mapping[str, EventRule], rules: dict[str, list[str]], capped: pl.DataFrame
+) -> pl.DataFrame:
     labels, scanned, first = [], [], 0
     numbers = capped.select("time", "value", "position").to_numpy()
     pieces = capped.select(pl.struct("partition_start", "series", "piece_start").rle()).to_series()
     for size, start, series, _ in pieces.struct.unnest().unnest("value").iter_rows():
         samples, first = numbers[first : first + size], first + size
         for name in rules.get(series, ()):
-            rule = config.events[name]
+            rule = events[name]
             for direction in rule.directions:
                 found = scan_episodes(samples, as_length(rule.within), rule.change, direction)
                 labels.append((start, name, series))
@@ -50,11 +53,11 @@ def _scanned(config: Config, rules: dict[str, list[str]], capped: pl.DataFrame) 
 
 
 def _merged(
-    config: Config, rules: dict[str, list[str]], pairs: pl.DataFrame
+    events: Mapping[str, EventRule], rules: dict[str, list[str]], pairs: pl.DataFrame
 ) -> Iterator[pl.DataFrame]:
     """Each pass over the pairs answers one query of every series, whatever its rule."""
     queries = [
-        [(series, name, *query) for name in own for query in _queries(config.events[name])]
+        [(series, name, *query) for name in own for query in _queries(events[name])]
         for series, own in rules.items()
     ]
     for turn in zip_longest(*queries):

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from xxhash import xxh3_64_intdigest
 
-from detectors._pipeline import START, Floats, IndexTracker, Length, frozen
-from ssd_dagster._config import Config, rules_of
+from detectors._pipeline import START, Floats, IndexTracker, Length, Tracker, frozen
 from ssd_dagster._config.signals import resolver
-from ssd_dagster._engine.planning.bounds import Bounds, Coverage, bounds_of
+from ssd_dagster._engine.planning.bounds import Bounds, bounds_of
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
 from ssd_dagster._engine.worker.pieces import (
     Advance,
@@ -25,7 +25,7 @@ from ssd_dagster._engine.worker.pieces import (
 from ssd_dagster._engine.worker.rows import Frames, stacked
 from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS, series_by_rule
+from ssd_dagster._kinds import KINDS, Rule, Timing, series_by_rule
 
 
 class Found(NamedTuple):
@@ -34,29 +34,26 @@ class Found(NamedTuple):
     digests: Digests
 
 
-def find(
-    task: str, config: Config, coverage: list[Coverage], samples: Samples, states: RuleStates
-) -> Iterator[Found]:
+def find(task: str, analysis: Analysis, samples: Samples, states: RuleStates) -> Iterator[Found]:
     """Everything but the joint rules."""
-    max_gap = config.source.max_gap / MICROSECOND
     if task == "source":
-        yield _quality(config, samples, states, max_gap)
+        yield _quality(analysis, samples, states)
     elif task == "index":
-        yield _index(config, coverage, samples, states, max_gap)
+        yield _index(analysis, samples, states)
     else:
-        yield _segments(task, config, samples, states)
+        yield _segments(task, analysis, samples, states)
 
 
-def _quality(config: Config, samples: Samples, states: RuleStates, max_gap: float) -> Found:
+def _quality(analysis: Analysis, samples: Samples, states: RuleStates) -> Found:
     """Each series' last time is remembered for ever, to count a gap where the series returns."""
-    pieces = Pieces(samples, [Follower("", "The source", samples.names, np.inf)], states)
+    pieces = Pieces(analysis, samples, [Follower("", "The source", samples.names, np.inf)], states)
     silence = pieces.first_time - pieces.previous_time
     covered = pieces.labels.with_columns(
-        start_time=np.where(silence <= max_gap, pieces.previous_time, pieces.first_time),
+        start_time=np.where(silence <= pieces.max_gaps, pieces.previous_time, pieces.first_time),
         end_time=pieces.last_time,
     )
     keys = pieces.labels.columns
-    gaps = pieces.labels.filter(silence > max_gap).group_by(keys).len("gaps")
+    gaps = pieces.labels.filter(silence > pieces.max_gaps).group_by(keys).len("gaps")
     quality = (
         labels_of(samples, samples.counts)
         .hstack(pl.DataFrame(samples.counts[:, 2:], schema=COUNTS, orient="row"))
@@ -64,7 +61,7 @@ def _quality(config: Config, samples: Samples, states: RuleStates, max_gap: floa
         .fill_null(0)
     )
     if samples.dropped is not None:
-        signal_of = resolver(config.signals)
+        signal_of = resolver(analysis.signals)
         gated = pl.col("series").is_in(
             [name for name in samples.names if signal_of(name).only_while]
         )
@@ -76,18 +73,16 @@ def _quality(config: Config, samples: Samples, states: RuleStates, max_gap: floa
     return Found({"quality": quality, "covered": covered}, *pieces.finish())
 
 
-def _index(
-    config: Config, coverage: list[Coverage], samples: Samples, states: RuleStates, max_gap: float
-) -> Found:
+def _index(analysis: Analysis, samples: Samples, states: RuleStates) -> Found:
     @cache
     def advance(bounds: Bounds) -> Advance:
         span = Length(bounds.steps, float(bounds.span))
-        return IndexTracker(span, bounds.change, config.limits.pairs_per_sample).advance
+        return IndexTracker(span, bounds.change, analysis.limits.pairs_per_sample).advance
 
-    every = bounds_of(samples.names, coverage)
+    every = bounds_of(samples.names, analysis.coverage)
     names = [name for name, bounds in zip(samples.names, every, strict=True) if bounds]
-    pieces = Pieces(samples, [Follower("", "The index", names, max_gap)], states)
-    outputs = pieces.run([advance(bounds) for bounds in every if bounds], config)
+    pieces = Pieces(analysis, samples, [Follower("", "The index", names)], states)
+    outputs = pieces.run([advance(bounds) for bounds in every if bounds])
     pairs, witnesses, capped = ([output[k] for output in outputs] for k in range(3))
     starts = pieces.labels.with_columns(piece_start=pieces.first_time)
     frames = {
@@ -98,22 +93,19 @@ def _index(
     return Found(frames, *pieces.finish())
 
 
-def _segments(task: str, config: Config, samples: Samples, states: RuleStates) -> Found:
+def _segments(task: str, analysis: Analysis, samples: Samples, states: RuleStates) -> Found:
     """All the rules of a kind at once: their trackers have the same columns."""
-    rules = {name: rule for name, rule in rules_of(config, task).items() if not rule.members}
+    rules = {name: rule for name, rule in analysis.rules_of(task).items() if not rule.members}
+    timings = dict(zip(samples.names, analysis.timings(samples.names), strict=True))
     followers, trackers = [], []
     for name, series in series_by_rule(rules, samples.names).items():
         rule = rules[name]
-        silence = rule.longest_silence(config) / MICROSECOND
-        followers.append(Follower(name, f"Rule {task}.{name}", series, silence))
-        if rule.varies_by_series:
-            trackers += [rule.tracker(each, config) for each in series]
-        elif series:
-            trackers += [rule.tracker(series[0], config)] * len(series)
-    pieces = Pieces(samples, followers, states)
+        followers.append(Follower(name, f"Rule {task}.{name}", series, rule.bridges / MICROSECOND))
+        trackers += _trackers(rule, series, timings)
+    pieces = Pieces(analysis, samples, followers, states)
     if not trackers:
         return Found({}, *pieces.finish())
-    outputs = pieces.run([tracker.advance for tracker in trackers], config)
+    outputs = pieces.run([tracker.advance for tracker in trackers])
     since = pieces.leave_open(np.array([_open_since(*output) for output in outputs]))
     labels, rows = pieces.labels.with_columns(rule=pieces.rules), [rows for rows, _ in outputs]
     # Revisions hide only earlier partitions' rows, so what this one restates is left out here.
@@ -122,18 +114,27 @@ def _segments(task: str, config: Config, samples: Samples, states: RuleStates) -
     return Found(_frames(task, labels, rows, trackers[0].columns, since), *pieces.finish())
 
 
+def _trackers(rule: Rule, series: list[str], timings: dict[str, Timing]) -> list[Tracker]:
+    """One for each series. Series with the same settings share it."""
+    if rule.varies_by_series:
+        return [rule.tracker(name, timings[name]) for name in series]
+    examples = {timings[name]: name for name in series}
+    shared = {timing: rule.tracker(name, timing) for timing, name in examples.items()}
+    return [shared[timings[name]] for name in series]
+
+
 def find_jointly(
-    task: str, config: Config, samples: Samples, states: RuleStates
+    task: str, analysis: Analysis, samples: Samples, states: RuleStates
 ) -> Iterator[Found]:
     """A joint rule has one state, and takes a whole partition of all its series at a time."""
-    for name, rule in rules_of(config, task).items():
+    for name, rule in analysis.rules_of(task).items():
         if rule.members:
-            yield _joint(task, name, config, samples, states.get(name, NO_STATES))
+            yield _joint(task, name, analysis, samples, states.get(name, NO_STATES))
 
 
-def _joint(task: str, name: str, config: Config, samples: Samples, incoming: States) -> Found:
-    rule = rules_of(config, task)[name]
-    members, tracker = rule.members, rule.joint_tracker(config)
+def _joint(task: str, name: str, analysis: Analysis, samples: Samples, incoming: States) -> Found:
+    rule = analysis.rules_of(task)[name]
+    members, tracker = rule.members, rule.joint_tracker(analysis.timings(rule.members))
     spans: dict[tuple[str, int], slice] = {}
     for piece in samples.pieces.tolist():
         key = samples.names[piece[SERIES]], piece[PARTITION]
@@ -151,9 +152,9 @@ def _joint(task: str, name: str, config: Config, samples: Samples, incoming: Sta
             state, rows, settled = tracker.advance(
                 state, pieces, float(samples.edges[partition + 1])
             )
-            seal(state, config)
+            seal(state, analysis)
         except Exception as error:
-            raise failure(f"Rule {task}.{name}", start, error, config) from error
+            raise failure(f"Rule {task}.{name}", start, error, analysis) from error
         # With no new samples, the rows are those that an earlier partition left open.
         for member, series in enumerate(members if any(part.stop for part in parts) else ()):
             labels.append((start, series))

@@ -7,7 +7,6 @@ ten thousand short series, or a thousand rules, cost little more than a few long
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -15,8 +14,8 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from detectors._pipeline import START, Floats, Integers
-from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
+from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import FIRST, PARTITION, SERIES, STOP, Samples
 from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates
 from ssd_dagster._errors import SsdError
@@ -40,15 +39,21 @@ class Follower(NamedTuple):
     title: str
     """Its name in messages. Digests depend on it."""
     series: Sequence[str]
-    memory: float
-    """The longest silence that a state survives."""
+    bridges: float = 0.0
+    """A state survives a gap that is at most this long."""
 
 
 class Pieces:
     """The pieces of each follower's series, and how each follows on what came before it."""
 
-    def __init__(self, samples: Samples, followers: Sequence[Follower], states: RuleStates) -> None:
-        self._samples, self._followers = samples, followers
+    def __init__(
+        self,
+        analysis: Analysis,
+        samples: Samples,
+        followers: Sequence[Follower],
+        states: RuleStates,
+    ) -> None:
+        self._analysis, self._samples, self._followers = analysis, samples, followers
         # A pair is one follower with one of its series. Pieces come pair after pair.
         pairs = [(place, name) for place, each in enumerate(followers) for name in each.series]
         numbers = {name: number for number, name in enumerate(samples.names)}
@@ -79,14 +84,16 @@ class Pieces:
         keys = zip(self._incoming_owners.tolist(), self._incoming["series"], strict=True)
         places = {key: place for place, key in enumerate(keys)}
         self._places = np.array([places.get(key, -1) for key in pairs], int)[pair[self._opens]]
-        self._memories = np.array([each.memory for each in followers])
+        self._bridges = np.array([each.bridges for each in followers])
+        self.max_gaps = samples.max_gaps[self.bounds[:, SERIES]]
+        self._memories = np.maximum(self._bridges[self._owners], self.max_gaps)
         self.previous_time = self._before("last_time")
-        self.continues = self.first_time - self.previous_time <= self._memories[self._owners]
+        self.continues = self.first_time - self.previous_time <= self._memories
         inside = np.diff(self.bounds[:, PARTITION], prepend=-1) == 0
         self.resumes = self.continues & ~self._opens & inside
         """Whether a piece continues one in its own partition, across a gap."""
 
-    def run(self, advances: Sequence[Advance], config: Config) -> list[tuple[Any, ...]]:
+    def run(self, advances: Sequence[Advance]) -> list[tuple[Any, ...]]:
         """What is returned for each piece, less the state. Each pair has one of ``advances``."""
         times, values = self._samples.times, self._samples.values
         carried = iter(self._incoming["state"][self._places[self.continues[self._opens]]])
@@ -103,11 +110,12 @@ class Pieces:
                 state.setflags(write=False)  # Pickling makes an array writable.
             try:
                 state, *output = advances[pair](state, times[first:stop], values[first:stop])
-                seal(state, config)
+                seal(state, self._analysis)
             except Exception as error:
                 title = self._followers[self._owners[len(outputs)]].title
                 subject = f"{title}, on series {self._samples.names[series]!r},"
-                raise failure(subject, self._samples.edges[partition], error, config) from error
+                start = self._samples.edges[partition]
+                raise failure(subject, start, error, self._analysis) from error
             outputs.append(tuple(output))
             digests.append(xxh3_64_intdigest(state.data, seed))
             if closes:
@@ -132,7 +140,10 @@ class Pieces:
         every = np.concatenate([self._incoming, self._after])
         first = np.concatenate([np.zeros(len(self._incoming), int), partitions + 1])
         owners = np.concatenate([self._incoming_owners, self._owners])
-        expires = edges.searchsorted(every["last_time"] + self._memories[owners], "right")
+        incoming_gaps = self._analysis.max_gaps(self._incoming["series"].tolist())
+        remembered = np.maximum(self._bridges[self._incoming_owners], incoming_gaps)
+        memories = np.concatenate([remembered, self._memories])
+        expires = edges.searchsorted(every["last_time"] + memories, "right")
         stop = np.minimum(np.concatenate([replaced_in, followed_in]) + 1, expires).clip(first)
         steps = np.zeros(len(edges) + 1, np.uint64)
         np.add.at(steps, first, every["digest"])
@@ -154,19 +165,19 @@ class Pieces:
         return before
 
 
-def seal(state: Floats, config: Config) -> None:
+def seal(state: Floats, analysis: Analysis) -> None:
     state.setflags(write=False)
-    if state.size > 2 * config.limits.look_back + 1000:  # A sample is a time and a value.
+    if state.size > 2 * analysis.limits.look_back + 1000:  # A sample is a time and a value.
         raise SsdError(
             f"has to look back over {state.size // 2:,} samples, past limits.look_back "
-            f"({config.limits.look_back:,}). Shorten the rule's length, or raise the limit."
+            f"({analysis.limits.look_back:,}). Shorten the rule's length, or raise the limit."
         )
 
 
-def failure(subject: str, partition_start: int, error: Exception, config: Config) -> SsdError:
+def failure(subject: str, partition_start: int, error: Exception, analysis: Analysis) -> SsdError:
     if isinstance(error, SsdError):
         return SsdError(f"{subject} {error}")
-    start = to_datetime(partition_start, ZoneInfo(config.partitions.timezone))
+    start = to_datetime(partition_start, analysis.zone)
     return SsdError(
         f"{subject} failed in the partition from {start:%Y-%m-%d %H:%M}: "
         f"{type(error).__name__}: {str(error).rstrip('.')}. The partition was not changed. "
