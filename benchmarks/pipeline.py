@@ -19,8 +19,8 @@ import yaml
 from benchmarks.measure import best_time, report
 from benchmarks.processes import Cost, cost_of, days, make_plant, ssd
 from ssd_dagster import load_config
+from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.running import run
 
 EMPTY_ASSET = """
 import dagster as dg
@@ -145,7 +145,7 @@ def decade(root: Path) -> None:
         make_plant(folder, series=1, days=count, step=3600)
         if kind == "engine":  # The first loads the kernels.
             started, plan = time.perf_counter(), Plan(load_config(folder / "ssd.yaml"))
-            run.run_partitions(plan, range(count), plan.tasks, "benchmark")
+            catch_up(plan, range(count))
             seconds[kind] = time.perf_counter() - started
         else:
             home = folder / "home" if kind == "DAGSTER_HOME" else None

@@ -7,9 +7,9 @@ from click.testing import CliRunner
 
 from ssd_dagster import load_config
 from ssd_dagster._cli import main
+from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
-from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._warehouse.reading import open_results
 
 
@@ -19,6 +19,6 @@ def answer_after_init(file: Path, folder: Path, query: str, *tasks: str) -> pl.D
     done = CliRunner().invoke(main, ["init", str(file), "--config", str(path)])
     assert done.exit_code == 0, done.output
     plan = Plan(load_config(path))
-    run_partitions(plan, covered(plan), tasks or plan.tasks, "benchmark")
+    catch_up(plan, covered(plan), tasks)
     with open_results(plan.config) as connection:
         return connection.sql(query).pl()

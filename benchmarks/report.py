@@ -12,9 +12,8 @@ from playwright.sync_api import Browser, sync_playwright
 from benchmarks.measure import best_time, report
 from ssd_dagster._config import Config, as_config
 from ssd_dagster._connection import connect
+from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.running.points import update_points
-from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._report import write_report
 
 SERIES, MINUTES = 20, 365 * 1440
@@ -37,9 +36,7 @@ def open_browser() -> Iterator[Browser]:
 def compute(config: Config, partitions: range | None = None) -> None:
     """Fill every table, without Dagster's bookkeeping."""
     plan = Plan(config)
-    run_partitions(plan, partitions or plan.calendar.all, plan.tasks, "report")
-    if config.steady:
-        update_points(Plan(config), "report")
+    catch_up(plan, partitions or plan.calendar.all, plan.tasks)
 
 
 def year_of_minutes(folder: Path) -> Config:

@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from ssd_dagster._dagster.resource import Warehouse
     from ssd_dagster._engine.stored_index import StoredIndex, load_index
     from ssd_dagster._errors import SsdError
+    from ssd_dagster._run.pipeline import RunResult, run_pipeline
 
 __all__ = [
     "Config",
+    "RunResult",
     "SsdComponent",
     "SsdError",
     "StoredIndex",
@@ -24,10 +26,12 @@ __all__ = [
     "build_definitions",
     "load_config",
     "load_index",
+    "run_pipeline",
 ]
 
 _HOMES = {
     "Config": "_config",
+    "RunResult": "_run.pipeline",
     "SsdComponent": "_dagster.component",
     "SsdError": "_errors",
     "StoredIndex": "_engine.stored_index",
@@ -35,6 +39,7 @@ _HOMES = {
     "build_definitions": "_dagster.definitions",
     "load_config": "_config",
     "load_index": "_engine.stored_index",
+    "run_pipeline": "_run.pipeline",
 }
 
 

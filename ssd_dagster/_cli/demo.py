@@ -7,7 +7,7 @@ import click
 
 from ssd_dagster._cli.alerts import show_digest
 from ssd_dagster._cli.options import config_option
-from ssd_dagster._cli.run import run_pipeline
+from ssd_dagster._cli.run import run_and_tell
 
 
 @click.command()
@@ -22,7 +22,7 @@ def demo(config_path: Path) -> None:
         f"Generated {plant.DAYS} days of a synthetic plant in {config.database.name}, "
         f"with settings in {config_path}."
     )
-    run_pipeline(config)
+    run_and_tell(config)
     click.echo("\nFindings against what was planted:")
     for table, planted, found, rows in project.score(config):
         click.echo(f"  {table:<19} found {found} of {planted}, and {rows - found} others")

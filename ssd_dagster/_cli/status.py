@@ -7,7 +7,6 @@ from pathlib import Path
 import click
 
 from ssd_dagster._cli.options import DURATION, config_option
-from ssd_dagster._cli.run import unread_notice
 
 
 @click.command()
@@ -46,8 +45,8 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
         click.echo("A run also recomputes later partitions, as far as the change reaches.")
     if survey.points_are_stale(plan):
         click.echo("operating_points is stale: the steady segments or `points` changed.")
-    if not horizon and (unread := survey.unread_rows(plan)):
-        click.echo(unread_notice(unread))
+    for sentence in () if horizon else survey.unread_notices(plan):
+        click.echo(sentence)
     if plan.config.alerts:
         from ssd_dagster._alerts.overview import undelivered
 

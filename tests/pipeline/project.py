@@ -13,10 +13,9 @@ from click.testing import CliRunner
 
 from ssd_dagster import load_config
 from ssd_dagster._cli import main
+from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.survey import covered, pending
-from ssd_dagster._engine.running.points import update_points
-from ssd_dagster._engine.running.run import run_partitions
+from ssd_dagster._engine.planning.survey import covered
 
 MINUTE, HOUR, DAY = 60_000_000, 3_600_000_000, 86_400_000_000
 MARCH = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp()) * 1_000_000
@@ -145,20 +144,12 @@ class Project:
         """What runs of these partitions do, without Dagster's second of bookkeeping for each."""
         for span in spans:
             plan = Plan(self.config)
-            run_partitions(plan, span, plan.tasks, "test")
-        if "steady" in plan.tasks:
-            update_points(plan, "test")
+            catch_up(plan, span, plan.tasks)
 
     def catch_up(self):
         """What a bare ``ssd run`` does, as cheaply."""
         plan = Plan(self.config)
-        span = covered(plan)
-        while work := next(iter(pending(plan, span)), None):
-            run_partitions(Plan(self.config), *work, "test")
-            plan.refresh()
-            span = range(work.span.stop, span.stop)
-        if "steady" in plan.tasks:
-            update_points(plan, "test")
+        catch_up(plan, covered(plan))
 
     def fresh(self):
         """The tables that a first run on today's source and settings gives."""

@@ -2,6 +2,7 @@
 
 import hashlib
 from bisect import bisect_right
+from collections.abc import Iterator
 from datetime import timedelta
 from itertools import groupby
 from typing import NamedTuple
@@ -92,6 +93,14 @@ def points_are_stale(plan: Plan) -> bool:
     history = plan.history
     expected = "steady" in plan.tasks and bool(history.written["steady"])
     return expected and history.meta.get("points") != points_basis(plan, history)
+
+
+def unread_notices(plan: Plan) -> Iterator[str]:
+    if rows := unread_rows(plan):
+        yield (
+            f"{rows:,} source rows are not read: they have no time, or lie before "
+            "partitions.start, after partitions.end or in the future."
+        )
 
 
 def unread_rows(plan: Plan) -> int:

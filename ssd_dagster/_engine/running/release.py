@@ -7,7 +7,16 @@ import detectors
 import ssd_dagster
 import ssd_dagster._engine.worker.detect  # The code that the digest stands for.
 
-_DECIDE_NO_RESULT = {"_alerts", "_cli", "_dagster", "_demo", "_estimate", "_files", "_report"}
+_DECIDE_NO_RESULT = {
+    "_alerts",
+    "_cli",
+    "_dagster",
+    "_demo",
+    "_estimate",
+    "_files",
+    "_report",
+    "_run",
+}
 
 
 def _digest() -> str:
