@@ -12,6 +12,7 @@ from ssd_dagster._cli.compile import compile_detectors
 from ssd_dagster._cli.demo import demo
 from ssd_dagster._cli.estimate import estimate
 from ssd_dagster._cli.findings import findings
+from ssd_dagster._cli.forget import forget
 from ssd_dagster._cli.init import init
 from ssd_dagster._cli.load import load
 from ssd_dagster._cli.report import report
@@ -53,4 +54,5 @@ main.add_command(alerts)
 main.add_command(sql)
 main.add_command(status)
 main.add_command(report)
+main.add_command(forget)
 main.add_command(compile_detectors)

@@ -23,8 +23,8 @@ def _duration(text: str) -> timedelta:
 
 DURATION = click.types.FuncParamType(_duration)
 DURATION.name = "duration"
-_DAY = click.DateTime(["%Y-%m-%d"])
+DAY = click.DateTime(["%Y-%m-%d"])
 from_option = click.option(
-    "--from", "first", type=_DAY, metavar="DAY", help="The first day, as 2024-03-01."
+    "--from", "first", type=DAY, metavar="DAY", help="The first day, as 2024-03-01."
 )
-to_option = click.option("--to", "last", type=_DAY, metavar="DAY", help="The last day, included.")
+to_option = click.option("--to", "last", type=DAY, metavar="DAY", help="The last day, included.")

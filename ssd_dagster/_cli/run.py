@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 @from_option
 @to_option
 @click.option("--horizon", type=DURATION, help="Look for work only this far back, as 7d.")
+@click.option("--accept-loss", is_flag=True, help="Go on even if most source rows have vanished.")
 @config_option
 def run(
-    first: datetime | None, last: datetime | None, horizon: timedelta | None, config_path: Path
+    first: datetime | None,
+    last: datetime | None,
+    horizon: timedelta | None,
+    accept_loss: bool,
+    config_path: Path,
 ) -> None:
     """Materialize the assets through Dagster.
 
@@ -33,7 +38,7 @@ def run(
     if horizon and (first or last):
         raise SsdError("--horizon looks for work, and --from and --to name it; give one kind.")
     days = {"first": first and first.date(), "last": last and last.date()}
-    run_and_tell(load_config(config_path), horizon=horizon, **days)
+    run_and_tell(load_config(config_path), horizon=horizon, accept_loss=accept_loss, **days)
 
 
 def run_and_tell(config: "Config", **options: Any) -> None:

@@ -56,6 +56,12 @@ class Calendar:
     def all(self) -> range:
         return range(len(self.edges) - 1)
 
+    @property
+    def layout(self) -> str:
+        """Two calendars with the same layout have the same edges, wherever they overlap."""
+        shift = self.edges[0] % HOUR if self.grain == "hourly" else 0
+        return f"{self.grain} {self.zone.key} {shift}"
+
     def midnight(self, day: date) -> int:
         """The day's first instant, also where midnight is skipped or repeated."""
         return to_instant(datetime(day.year, day.month, day.day, tzinfo=self.zone))

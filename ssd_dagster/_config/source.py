@@ -97,6 +97,9 @@ class Source(Model):
     )
     max_gap: Duration = Field(description="No result spans a longer silence")
     duplicates: Literal["mean", "min", "max", "error"] = "mean"
+    retention: Duration | None = Field(
+        default=None, description="How long the source keeps its rows; noticed if absent"
+    )
     upstream: Names | None = Field(
         default=None, description="Keys of the assets that make the source"
     )

@@ -13,6 +13,7 @@ from ssd_dagster._dagster.reporting import Reporter, with_children
 from ssd_dagster._dagster.specs import POINTS, Graph, digest
 from ssd_dagster._dagster.steps import reporting_to, step_options
 from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.survey import Written
 from ssd_dagster._warehouse.publishing import publish
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.summaries import count_rows
@@ -26,14 +27,18 @@ _MOST_DESCRIBED = 400
 
 def compute(
     graph: Graph, plan: Plan, span: range, tables: list[str], run_id: str
-) -> dict[str, range]:
-    """Write some tables' partitions. Returns those written for each table, which may be more."""
+) -> dict[str, list[Written]]:
+    """Write some tables' partitions. Returns what was written of each table, which may differ."""
     from ssd_dagster._engine.running.run import run_partitions  # Only a run needs numba.
 
     tasks = {TASK_OF_TABLE[table] for table in tables}
-    written = run_partitions(plan, span, tasks, run_id) if tasks else {}
-    own = ((table, written.get(TASK_OF_TABLE[table])) for table in graph.partitioned)
-    return {table: partitions for table, partitions in own if partitions}
+    written = run_partitions(plan, span, tasks, run_id) if tasks else []
+    own = {t: [w for w in written if w.task == TASK_OF_TABLE[t]] for t in graph.partitioned}
+    return {table: parts for table, parts in own.items() if parts}
+
+
+def partitions_of(written: Mapping[str, list[Written]]) -> dict[str, set[int]]:
+    return {table: {p for part in parts for p in part.span} for table, parts in written.items()}
 
 
 def compute_points(plan: Plan, run_id: str) -> None:
@@ -42,11 +47,16 @@ def compute_points(plan: Plan, run_id: str) -> None:
     update_points(plan, run_id)
 
 
-def rows_in_run(connection: Connection, plan: Plan, written: Mapping[str, range]) -> dict[str, int]:
-    edges = plan.calendar.edges
+def rows_in_run(
+    connection: Connection, plan: Plan, written: Mapping[str, list[Written]]
+) -> dict[str, int]:
+    config, edges = plan.config, plan.calendar.edges
     return {
-        table: count_rows(connection, plan.config, table, (edges[span.start], edges[span.stop]))
-        for table, span in written.items()
+        table: sum(
+            count_rows(connection, config, table, (edges[span.start], edges[span.stop]), scope)
+            for _, span, scope in parts
+        )
+        for table, parts in written.items()
     }
 
 
@@ -79,15 +89,18 @@ def partitioned_assets(graph: Graph, planner: Planner, publishing: bool) -> dg.A
                 verdicts = run_checks(connection, graph, checked, times)
                 counts = rows_in_run(connection, plan, written)
             # Dagster itself records only what the run was asked for.
-            beyond = {t: own[len(span) * (t in chosen) :] for t, own in written.items()}
+            asked = dict.fromkeys(chosen, span)
+            beyond = {
+                t: own.difference(asked.get(t, ())) for t, own in partitions_of(written).items()
+            }
             if any(beyond.values()):
                 plan.refresh()
             extra = with_children(graph, plan, beyond)
-            described = {t: {*written.get(t, ()), *extra.get(t, ())} for t in written | extra}
+            described = {t: {*asked.get(t, ()), *extra.get(t, ())} for t in asked | extra}
             outcomes = gather(graph, plan, described)
             for table, count in counts.items():
                 outcomes.metadata[table]["rows_in_run"] = count
-            yield from _results(context, graph, plan, outcomes, dict.fromkeys(chosen, span))
+            yield from _results(context, graph, plan, outcomes, asked)
             Reporter(graph, context.instance, context.log_event).partitions(plan, outcomes, extra)
         yield from (verdict.result() for verdict in verdicts)
 

@@ -11,7 +11,7 @@ import dagster as dg
 from filelock import FileLock
 
 from ssd_dagster._connection import explained
-from ssd_dagster._dagster.assets import compute, compute_points, rows_in_run
+from ssd_dagster._dagster.assets import compute, compute_points, partitions_of, rows_in_run
 from ssd_dagster._dagster.checks import Verdict, run_checks
 from ssd_dagster._dagster.crons import check_crons
 from ssd_dagster._dagster.outcomes import gather, table_metadata
@@ -142,7 +142,10 @@ class Launcher:
                 rows[POINTS] = count_rows(connection, plan.config, POINTS)
         if not context.instance.is_ephemeral:
             self._report(
-                Reporter(graph, context.instance, context.log_event), written, rows, verdicts
+                Reporter(graph, context.instance, context.log_event),
+                partitions_of(written),
+                rows,
+                verdicts,
             )
         self.failed_checks += [verdict.evaluation() for verdict in verdicts if verdict.trouble]
         self._count(rows)
@@ -150,7 +153,7 @@ class Launcher:
     def _report(
         self,
         reporter: Reporter,
-        written: dict[str, range],
+        written: dict[str, set[int]],
         rows: dict[str, int],
         verdicts: list[Verdict],
     ) -> None:

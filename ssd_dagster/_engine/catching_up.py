@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Callable, Collection
 from functools import partial
 
+from ssd_dagster._engine.planning.losses import refuse_loss
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import Work, pending, points_are_stale
 
@@ -23,6 +24,7 @@ def catch_up(
         """Asked anew after each run, which may have repaired later partitions as well."""
         return next(iter(pending(plan, range(after, span.stop))), None)
 
+    refuse_loss(plan)
     if not span:
         return
     launch = launch or partial(_compute_here, plan, str(uuid.uuid4()))

@@ -72,21 +72,22 @@ def load_index(
     if bounds is None:
         raise SsdError(f"No event rule or `index` covers the series {series!r}.")
     span = covered(plan)
+    span = range(max(span.start, plan.origin("index").edge), span.stop)
     for partition in span:
         if why := plan.problem("index", partition):
             when = plan.calendar.label(partition)
             raise SsdError(f"The index of {when} is not up to date ({why}). Run `ssd run` first.")
     edges = plan.calendar.edges[span.start : span.stop + 1]
-    analysis = Analysis.of(config, plan.coverage)
-    readings = read(config, edges, Scope(names=(series,))) if span else None
+    analysis, scope = Analysis.of(config, plan.coverage), Scope(names=(series,))
+    readings = read(config, edges, scope) if span else None
     if readings is None or not len((samples := clean(readings, edges, analysis)).pieces):
         raise SsdError(f"The source has no samples of a series named {series!r}.")
     if angles := angles_among(config.signals, [series]):
         samples, _ = unwrap("index", analysis, angles, samples, {})
     with open_source(config) as source:
-        read_now = map(Fingerprint.plus, readings.fingerprints, source.fingerprint(edges, series))
+        read_now = map(Fingerprint.plus, readings.fingerprints, source.fingerprint(edges, [series]))
     with open_results(config) as connection:
-        pairs, capped = read_index(connection, config, edges[0], edges[-1], series)
+        pairs, capped = read_index(connection, config, edges[0], edges[-1], scope)
         indexed = history_on(connection, config).written["index"]
     for start, now in zip(edges[:-1], read_now, strict=True):
         entry = plan.history.written["index"][start]
@@ -95,6 +96,7 @@ def load_index(
     pairs = pairs.filter(pairs["change"] > 0 if direction == "rise" else pairs["change"] < 0)
     kept = samples.pieces[-1, STOP]
     times, values = samples.times[:kept].astype(np.int64), samples.values[:kept]
+    pairs = pairs.filter(pairs["start_time"] >= times[0])  # Others begin in purged rows.
     places = np.searchsorted(times, pairs.select("start_time", "end_time").to_numpy())
     incomplete = np.searchsorted(times, capped["piece_start"].unique().to_numpy())
     gaps = np.flatnonzero(np.diff(times) > samples.max_gaps[0]) + 1

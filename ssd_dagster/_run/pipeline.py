@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 from ssd_dagster._config import ConfigLike, as_config
 from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning import survey
+from ssd_dagster._engine.planning.losses import purge_notices
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running.compiling import compile_ahead
+from ssd_dagster._engine.running.forgetting import withdraw_premature
 from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import parse_duration
 from ssd_dagster._run.scanning import scanning
@@ -49,13 +51,15 @@ def run_pipeline(
     first: date | None = None,
     last: date | None = None,
     horizon: timedelta | str | None = None,
+    accept_loss: bool = False,
     check: bool = True,
 ) -> RunResult:
     """Run what is missing or stale, send the alerts that are due, and publish.
 
     ``first`` and ``last`` name days to run whether they are stale or not, both included.
-    ``horizon`` limits how far back it looks for work. If the result has ``failures`` and ``check``
-    is true, they are raised as an ``SsdError``::
+    ``horizon`` limits how far back it looks for work. A source that lost most of its rows is
+    refused, unless ``accept_loss`` is true. If the result has ``failures`` and ``check`` is true,
+    they are raised as an ``SsdError``::
 
         result = run_pipeline("ssd.yaml", horizon="7d")
     """
@@ -64,7 +68,8 @@ def run_pipeline(
         raise SsdError("A horizon looks for work, and first and last days name it; give one kind.")
     config = as_config(config)
     compile_ahead(config)
-    plan = Plan(config)
+    plan = Plan(config, accept_loss)
+    withdraw_premature(plan)
     with nullcontext() if first and last else scanning(plan):
         since = parse_duration(horizon) if horizon else None
         span = _asked(plan, first, last) if ranged else survey.covered(plan, since)
@@ -77,6 +82,7 @@ def run_pipeline(
     if whole:
         result.notices += survey.unread_notices(plan)
     launcher = _launch(plan, span, ranged)
+    result.notices += purge_notices(plan)
     outcome = _conclude(plan)
     if os.environ.get("DAGSTER_HOME") and (outcome or whole):
         _tell_instance(plan, outcome, launcher is not None, whole)

@@ -23,7 +23,7 @@ class Scope(NamedTuple):
 
     def condition(self, series: str) -> str:
         if self.names is not None:
-            return f"{series} IN ({', '.join(map(literal, self.names))})"
+            return f"{series} IN ({', '.join(map(literal, self.names))})" if self.names else "false"
         limits = ((">=", self.low), ("<", self.high))
         tests = [f"{series} {op} {literal(name)}" for op, name in limits if name is not None]
         return " AND ".join(tests) or "true"

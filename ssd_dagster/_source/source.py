@@ -3,7 +3,7 @@
 import math
 import time
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -54,10 +54,10 @@ class Source:
         self._set_zone(self._config.partitions.timezone)
         self._sorts = bool(self._config.signals) and self._signals.derives
 
-    def fingerprint(self, edges: Sequence[int], but: str | None = None) -> list[Fingerprint]:
-        """Count and fingerprint each partition, perhaps leaving out one series."""
+    def fingerprint(self, edges: Sequence[int], but: Collection[str] = ()) -> list[Fingerprint]:
+        """Count and fingerprint each partition, perhaps leaving out some series."""
         fingerprints = [Fingerprint()] * (len(edges) - 1)
-        others = "true" if but is None else f"series != {literal(but)}"
+        others = f"NOT {Scope(names=tuple(but)).condition('series')}"
         totals = f"count(*), sum({self._row_hash}), approx_count_distinct(series)"
         for start, stop, scope in self._portions(edges):
             rows = partial(self._rows, start, stop, scope)
@@ -83,6 +83,11 @@ class Source:
     def read_raw(self, start: int, stop: int) -> "pl.DataFrame":
         """The source's own rows as ``series``, ``time`` and ``value``, in no order."""
         return self._frame(lambda: self._layout.rows(start, stop))
+
+    def beginnings(self, start: int, stop: int) -> dict[str, int]:
+        """The time of each series' first row, among the source's own."""
+        rows = partial(self._layout.rows, start, stop)
+        return dict(self._scan(lambda: f"SELECT series, min(time) FROM ({rows()}) GROUP BY 1"))
 
     def count_raw(self, edges: Sequence[int]) -> list[int]:
         """The source's own rows in each partition."""

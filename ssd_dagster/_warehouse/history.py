@@ -49,6 +49,8 @@ class History:
     runs: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
     """The partitions that hold each run's rows."""
     last_write: int | None = None
+    premature: int | None = None
+    """The start of the first partition that was run, by a clock that was ahead, before its time."""
 
 
 @contextmanager
@@ -93,7 +95,20 @@ def history_on(connection: Connection, config: Config) -> History:
         history.traced[task][start] = Entry(*entry), state_out
     history.checkpoints = list_checkpoints(connection, config)
     history.last_write = max((row[-1] for row in written), default=None)
+    [(history.premature,)] = connection.execute(
+        f"""SELECT epoch_us(min(partition_start)) FROM {store}.ledger
+            WHERE written_at > now() + INTERVAL 1 MINUTE AND partition_end > now()
+              AND (partition_start > now() OR source_rows = 0)"""
+    ).fetchall()
     return history
+
+
+def read_settings(config: Config, settings_id: str) -> str:
+    """The JSON that an id stands for. It is an empty object if none was stored."""
+    query = f"SELECT settings FROM {identifier(config.store)}.settings WHERE settings_id = ?"
+    with open_store(config) as connection:
+        found = connection and connection.execute(query, [settings_id]).fetchone()
+    return found[0] if found else "{}"
 
 
 def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]:

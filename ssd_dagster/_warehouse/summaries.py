@@ -14,6 +14,7 @@ import polars as pl
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._connection import Connection
+from ssd_dagster._source.scope import EVERY_SERIES, Scope
 from ssd_dagster._sql import during, identifier, instant
 from ssd_dagster._warehouse.narrowing import written_since
 from ssd_dagster._warehouse.views import TABLES
@@ -51,12 +52,17 @@ def read_ledger(
 
 
 def count_rows(
-    connection: Connection, config: Config, table: str, span: tuple[int, int] | None = None
+    connection: Connection,
+    config: Config,
+    table: str,
+    span: tuple[int, int] | None = None,
+    scope: Scope = EVERY_SERIES,
 ) -> int:
     """A public table's rows in all, or those written by the partitions of a span of time."""
     rows = identifier(config.name, table)
     if span:
         rows = f"{written_since(config, table, span[0])} WHERE {during(*span)}"
+        rows += f" AND {scope.condition('series')}"
     [(count,)] = connection.sql(f"SELECT count(*) FROM {rows}").fetchall()
     return int(count)
 

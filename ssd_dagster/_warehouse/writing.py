@@ -10,13 +10,14 @@ import numpy as np
 import polars as pl
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.calendar import HOUR, Calendar
+from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._connection import Connection, borrow, log, transaction
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._source import attached, source_on
+from ssd_dagster._source.scope import EVERY_SERIES, Scope
 from ssd_dagster._sql import during, identifier, instant, literal
 from ssd_dagster._warehouse.format import migrate, read_meta, write_meta
-from ssd_dagster._warehouse.history import Checkpoint, Entry
+from ssd_dagster._warehouse.history import Checkpoint, Entry, list_checkpoints
 from ssd_dagster._warehouse.macros import macro_statements
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.views import result_queries, source_queries, view_statements
@@ -24,6 +25,7 @@ from ssd_dagster._warehouse.views import result_queries, source_queries, view_st
 TABLES_OF_TASK = {"source": ("quality", "covered"), "index": ("pairs", "witnesses", "capped")} | {
     section: kind.stored for section, kind in KINDS.items()
 }
+_RESULTS = sorted({table for tables in TABLES_OF_TASK.values() for table in tables})
 _SHARED = ("revisions", "ledger", "trace")
 _INSTANTS = ("time", "_start", "_end", "since")
 """How the names of columns of instants end."""
@@ -39,6 +41,8 @@ class Rows(NamedTuple):
     entries: list[Entry]
     frames: dict[str, pl.DataFrame]
     """By table."""
+    scope: Scope = EVERY_SERIES
+    """The series whose rows are replaced. The entries speak for all series."""
 
 
 class Trace(NamedTuple):
@@ -96,8 +100,7 @@ class Writer:
         self._edges = calendar.edges
         self._store = identifier(config.store)
         self.meta = read_meta(connection, config)
-        shift = calendar.edges[0] % HOUR if calendar.grain == "hourly" else 0
-        self._adopt_layout(f"{calendar.grain} {calendar.zone.key} {shift}")
+        self._adopt_layout(calendar.layout)
 
     def remember(self, key: str, value: str) -> None:
         if self.meta.get(key) != value:
@@ -112,7 +115,7 @@ class Writer:
             self.connection.execute(script)
             self.remember("views", signature)
 
-    def clear(self, tasks: Collection[str], span: range) -> None:
+    def clear(self, tasks: Collection[str], span: range, scope: Scope = EVERY_SERIES) -> None:
         """Remove the tasks' rows for some partitions. Only those in the ledger have any."""
         entered = self.connection.execute(
             f"SELECT DISTINCT task FROM {self._store}.ledger WHERE {self._during(span)}"
@@ -120,14 +123,25 @@ class Writer:
         tasks = [task for (task,) in entered if task in tasks]
         if tasks:
             tables = dict.fromkeys(table for task in tasks for table in TABLES_OF_TASK[task])
-            self._delete([*tables, "ledger"], tasks, span)
+            self._delete(tables, tasks, span, scope.condition("series"))
+            self._delete(["ledger"], tasks, span)
+
+    def forget(self, start: int, stop: int) -> None:
+        """Remove every trace of the partitions that start in ``[start, stop)``."""
+        for table in (*_RESULTS, "ledger", "trace"):
+            self.connection.execute(
+                f"DELETE FROM {self._store}.{table} WHERE {during(start, stop)}"
+            )
+        stored = list_checkpoints(self.connection, self._config)
+        self.drop_checkpoints([each for each in stored if start < each.edge < stop])
 
     def replace(self, by_task: Mapping[str, Rows]) -> None:
         """Make these the only rows of their tasks in their partitions."""
-        for window in {rows.window for rows in by_task.values()}:
-            self.clear([task for task, rows in by_task.items() if rows.window == window], window)
+        places = {task: (rows.window, rows.scope) for task, rows in by_task.items()}
+        for place in set(places.values()):
+            self.clear([task for task, own in places.items() if own == place], *place)
         tables: dict[str, list[pl.DataFrame]] = defaultdict(list)
-        for task, (window, _, frames) in by_task.items():
+        for task, (window, _, frames, _) in by_task.items():
             first, stop = self._edges[window.start], self._edges[window.stop]
             for table, frame in frames.items():
                 frame = frame.filter(pl.col("partition_start").is_between(first, stop, "left"))
@@ -137,7 +151,7 @@ class Writer:
             self._insert(table, pl.concat(parts))
         ledger = [
             (task, self._edges[partition], *entry, self._edges[partition + 1])
-            for task, (window, entries, _) in by_task.items()
+            for task, (window, entries, _, _) in by_task.items()
             for partition, entry in zip(window, entries, strict=True)
         ]
         self._enter(pl.DataFrame(ledger, _ENTRY | {"partition_end": pl.Int64}, orient="row"))
@@ -203,8 +217,7 @@ class Writer:
         """Rows of another grain or time zone cannot be replaced partition by partition."""
         if self.meta.get("layout", layout) != layout:
             log.warning("The partitions' grain or time zone changed, so all results are made anew")
-            results = {table for tables in TABLES_OF_TASK.values() for table in tables}
-            for table in (*results, "ledger", "trace", "checkpoints", "states", "bounds"):
+            for table in (*_RESULTS, "ledger", "trace", "checkpoints", "states", "bounds"):
                 self.connection.execute(f"DELETE FROM {self._store}.{table}")
             self.clear_points()
         self.remember("layout", layout)
@@ -215,12 +228,14 @@ class Writer:
     def _during(self, span: range) -> str:
         return during(self._edges[span.start], self._edges[span.stop])
 
-    def _delete(self, tables: Iterable[str], tasks: Iterable[str], span: range) -> None:
+    def _delete(
+        self, tables: Iterable[str], tasks: Iterable[str], span: range, where: str = "true"
+    ) -> None:
         own = f"AND task IN ({', '.join(map(literal, tasks))})"
         for table in tables:
             self.connection.execute(
                 f"DELETE FROM {self._store}.{table} "
-                f"WHERE {self._during(span)} {own * (table in _SHARED)}"
+                f"WHERE {self._during(span)} AND {where} {own if table in _SHARED else ''}"
             )
 
     def _insert(self, table: str, frame: pl.DataFrame, extra: str = "") -> None:

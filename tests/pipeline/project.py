@@ -140,10 +140,10 @@ class Project:
         days = (f"2024-03-{day:02}" for day in (first, last or first))
         return self.ssd("run", "--from", next(days), "--to", next(days), **options)
 
-    def compute(self, *spans):
+    def compute(self, *spans, accept_loss=False):
         """What runs of these partitions do, without Dagster's second of bookkeeping for each."""
         for span in spans:
-            plan = Plan(self.config)
+            plan = Plan(self.config, accept_loss)
             catch_up(plan, span, plan.tasks)
 
     def catch_up(self):

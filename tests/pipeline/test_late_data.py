@@ -42,19 +42,15 @@ def test_nothing_runs_when_nothing_changed(project):
     assert rerun(project, "steady_segments") == []
 
 
-@pytest.mark.parametrize("days", ["day(ts) = 1", "day(ts) >= 5", "true"])
-def test_rows_deleted_at_the_ends_of_the_source_leave_the_tables(project, days):
-    project.execute(f"DELETE FROM readings WHERE {days}")
+def test_rows_deleted_at_the_end_of_the_source_leave_the_tables(project):
+    project.execute("DELETE FROM readings WHERE day(ts) >= 5")
     project.ssd("run")
-    if days == "true":
-        assert not any(project.tables().values())
-    else:
-        assert project.tables() == project.fresh()
+    assert project.tables() == project.fresh()
 
 
 def test_a_correction_reaches_exactly_as_far_as_the_segment_it_changes(tmp_path, monkeypatch):
     # So that the repair takes several rounds.
-    monkeypatch.setattr("ssd_dagster._engine.running.run._FIRST_REPAIR_ROWS", 1000)
+    monkeypatch.setattr("ssd_dagster._engine.running.sweep._FIRST_REPAIR_ROWS", 1000)
     times = MARCH + 10 * MINUTE * np.arange(12 * 144)
     project = Project(tmp_path, {"a": (times, 9.0 * (times > MARCH + 8.5 * DAY))}, FLAT)
     project.ssd("run")

@@ -156,4 +156,5 @@ c.execute("CREATE TABLE t (a INT); CHECKPOINT; INSERT INTO t VALUES (1)"); os._e
         project.compute(range(1))
     (project.folder / "plant.duckdb.wal").unlink()
     plan = Plan(project.config)
-    assert run_partitions(plan, range(1), plan.tasks, "test")["steady"] == range(1)
+    written = run_partitions(plan, range(1), plan.tasks, "test")
+    assert [each.span for each in written if each.task == "steady"] == [range(1)]

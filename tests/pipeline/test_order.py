@@ -16,6 +16,7 @@ from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._connection import connect
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._source.signals import look_back
 from tests.pipeline import oracle
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant
@@ -82,6 +83,16 @@ def random_series(random, start, length):
     return times[times < start + length], values[times < start + length]
 
 
+def nights(random, config, series):
+    """Conditions on the rows that a source holds. It purges none that a night still needs."""
+    times = np.sort(np.concatenate([own for own, _ in series.values()]))
+    edges, first = np.array(Calendar(config.partitions).edges), times[0]
+    for last in (*np.sort(random.choice(times, 2)), times[-1]):
+        yield f"epoch_us(ts) BETWEEN {first} AND {last}"
+        needed = edges[edges <= last][-1] - look_back(config)
+        first = random.choice([first, *times[(first < times) & (times < needed)]])
+
+
 @settings(
     max_examples=int(os.environ.get("SSD_ORDER_EXAMPLES", 4)),
     phases=[Phase.explicit, Phase.generate],
@@ -138,7 +149,9 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
         shuffled.execute("CREATE TABLE original AS FROM readings")
         restore = "CREATE OR REPLACE TABLE readings AS FROM original;"
 
-        def load(_):
+        def load(reads):
+            if reads >= 3:  # A run gives up on a source that loses rows under every read.
+                return
             first = start + random.integers(LENGTHS[grain])
             some = f"epoch_us(ts) BETWEEN {first} AND {first + LENGTHS[grain] // 9}"
             changes = [
@@ -150,10 +163,27 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
                 connection.execute(random.choice(changes))
 
         with before_each_read(load):
-            shuffled.compute(*(groups[k] for k in random.permutation(len(groups))[:2]))
+            again = (groups[k] for k in random.permutation(len(groups))[:2])
+            shuffled.compute(*again, accept_loss=True)
         shuffled.execute(restore)
         shuffled.catch_up()
         assert shuffled.tables() == whole.tables()
+
+        # One series gets a signal of its own, and loses it again.
+        edit = {"capped": {"series": [str(random.choice(list(series)))], "valid_max": 99}}
+        for signals in ((options["signals"] or {}) | edit, options["signals"]):
+            shuffled.configure(signals=signals)
+            shuffled.catch_up()
+        assert shuffled.tables() == whole.tables()
+
+        # Rows come by the night, and the source purges the oldest, also inside a partition.
+        purging = Project(f"{folder}/purging", compute={"batch_rows": batch_rows}, **options)
+        purging.execute("CREATE TABLE original AS FROM incoming", rows)
+        for kept in nights(random, purging.config, series):
+            purging.execute(f"CREATE OR REPLACE TABLE readings AS FROM original WHERE {kept}")
+            purging.catch_up()
+        purging.compute(span)
+        assert purging.tables() == whole.tables()
 
 
 def test_dagster_runs_of_single_days_in_any_order_equal_one_range(tmp_path):

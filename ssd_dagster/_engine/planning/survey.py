@@ -12,6 +12,7 @@ from ssd_dagster._engine.planning.plan import REMOVED, Plan
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source import open_source
+from ssd_dagster._source.scope import EVERY_SERIES, Scope
 from ssd_dagster._warehouse.history import History
 
 _LATELY = 30 * DAY
@@ -24,11 +25,20 @@ class Condition(NamedTuple):
     span: range
     problems: dict[str, str]
     """By task; empty if all is done."""
+    is_purged: bool
 
 
 class Work(NamedTuple):
     span: range
     tasks: frozenset[str]
+
+
+class Written(NamedTuple):
+    """Some partitions in which a task replaced the rows of some series."""
+
+    task: str
+    span: range
+    scope: Scope = EVERY_SERIES
 
 
 def covered(plan: Plan, since: int | timedelta | None = None, until: int | None = None) -> range:
@@ -67,7 +77,8 @@ def silence(plan: Plan) -> range:
 
 
 def survey(plan: Plan, span: range) -> list[Condition]:
-    return [Condition(_spanning(list(run)), found) for found, run in groupby(span, plan.problems)]
+    runs = groupby(span, lambda partition: (plan.problems(partition), partition < plan.purged))
+    return [Condition(_spanning(list(run)), *found) for found, run in runs]
 
 
 def pending(plan: Plan, span: range) -> list[Work]:

@@ -7,7 +7,7 @@ A task is what is computed, recorded and found stale as one: ``source`` for data
 import hashlib
 import json
 from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._engine.planning import bounds
@@ -67,11 +67,16 @@ def index_coverage(config: Config, meta: Mapping[str, str]) -> list[Coverage]:
     return bounds.held(config, stored)
 
 
+def signal_settings(config: Config) -> list[dict[str, Any]]:
+    """Neither the names of the entries nor their order matter."""
+    return sorted((each.settings() for each in config.signals.values()), key=repr)
+
+
 def settings_of(config: Config, task: str, coverage: list[Coverage]) -> Settings:
     source = config.source.model_dump(mode="json", include={"max_gap", "duplicates"})
     content = source | config.partitions.model_dump(include={"timezone", "grain"})
-    if config.signals:  # Neither their names nor their order matter.
-        content["signals"] = sorted((each.settings() for each in config.signals.values()), key=repr)
+    if config.signals:
+        content["signals"] = signal_settings(config)
     if task == "index":
         content["bounds"] = [{"series": each.series, **each.bounds._asdict()} for each in coverage]
     elif task == "points":

@@ -1,15 +1,21 @@
 """Which checkpoints are kept, and storing and reading them."""
 
 import json
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection
+from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.running import state_folder
 from ssd_dagster._engine.worker import state_files, states
 from ssd_dagster._engine.worker.state_files import Held, StateFile, StateFiles
 from ssd_dagster._warehouse.history import Checkpoint, list_checkpoints, read_states
 from ssd_dagster._warehouse.writing import Writer
+
+_RUNG_SERIES = 64
+"""With this many series or more, one state is kept for each doubling of age."""
+_MOST_PER_DOUBLING = 8
 
 
 class Packed(NamedTuple):
@@ -24,27 +30,29 @@ def pack(held: Held) -> Packed:
     return Packed(states.encode(held), None)
 
 
-def store(writer: Writer, config: Config, new: dict[Checkpoint, Packed]) -> None:
+def store(
+    writer: Writer, config: Config, new: dict[Checkpoint, Packed], rungs: Collection[int]
+) -> None:
     """Store states in place of those they outdate, and drop what their tasks need no longer."""
     stored = list_checkpoints(writer.connection, config)
     state_folder.sweep(config, stored)
     last = max((each.serial for each in stored), default=0)
-    contents, dropped = {}, []
-    for serial, (checkpoint, packed) in enumerate(new.items(), last + 1):
-        checkpoint = checkpoint._replace(serial=serial)
-        own = [each for each in stored if each.task == checkpoint.task]
-        valid = [
-            each
-            for each in own
-            if each.settings_id == checkpoint.settings_id and each.edge != checkpoint.edge
-        ]
-        kept = _worth_keeping([*valid, checkpoint], config)
-        dropped += [each for each in own if each not in kept]
-        contents[checkpoint] = packed.content
+    numbered = {each._replace(serial=k): new[each] for k, each in enumerate(sorted(new), last + 1)}
+    for task in {each.task for each in numbered}:
+        added = [each for each in numbered if each.task == task]
+        own = [each for each in stored if each.task == task]
+        valid = [each for each in own if not any(_outdates(one, each) for one in added)]
+        kept = _worth_keeping(valid + added, config, rungs)
+        writer.drop_checkpoints([each for each in own if each not in kept])
+    for checkpoint, packed in numbered.items():
         if packed.files:
             state_folder.keep(config, checkpoint, packed.files)
-    writer.drop_checkpoints(dropped)
-    writer.add_checkpoints(contents)
+    writer.add_checkpoints({each: packed.content for each, packed in numbered.items()})
+
+
+def _outdates(new: Checkpoint, old: Checkpoint) -> bool:
+    """A later state of other settings stays until a run passes it, since it may be amended."""
+    return old.edge == new.edge or (old.edge < new.edge and old.settings_id != new.settings_id)
 
 
 def load(
@@ -70,11 +78,36 @@ def milestones(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]
     return chosen
 
 
-def _worth_keeping(checkpoints: list[Checkpoint], config: Config) -> set[Checkpoint]:
+def rungs_of(plan: Plan) -> set[int]:
+    """The edges whose states are kept for late data, as instants.
+
+    A purge leaves nothing to replay from, so a change can be taken in only behind a stored state.
+    The spacing of these doubles whenever their age does, so that few of them serve any period of
+    retention. The fewer series there are, the cheaper a state is, and the closer they lie.
+    """
+    seen = plan.fingerprints
+    with_rows = [*plan.comparison.stored, *(p for p in seen if seen[p].rows)]
+    newest = max(with_rows, default=0) + 1
+    series = max((each.series for each in seen.values()), default=0)
+    per_doubling = min(max(_RUNG_SERIES // max(series, 1), 1), _MOST_PER_DOUBLING)
+
+    def is_rung(edge: int) -> bool:
+        doublings = max((newest - edge) // per_doubling, 1).bit_length() - 1
+        return edge % 2**doublings == 0
+
+    origins = {plan.origin(task).edge for task in plan.tasks}
+    edges = {*filter(is_rung, range(plan.purged, newest + 1)), *origins} - {0}
+    return {plan.calendar.edges[edge] for edge in edges}
+
+
+def _worth_keeping(
+    checkpoints: list[Checkpoint], config: Config, rungs: Collection[int]
+) -> set[Checkpoint]:
     """Of one task's.
 
     Milestones bound the replay before any partition. The latest edge serves tonight's run,
     and the two written last serve a backfill that is under way, or a partition run again.
     """
     newest = sorted(checkpoints, key=lambda checkpoint: checkpoint.serial)[-2:]
-    return milestones(checkpoints, config) | {*newest, max(checkpoints)}
+    on_rungs = [each for each in checkpoints if each.edge in rungs]
+    return milestones(checkpoints, config) | {*newest, *on_rungs, max(checkpoints)}

@@ -1,238 +1,99 @@
-"""Running tasks over a range of partitions.
+"""Running tasks over a range of partitions, in the cheapest way that gives the right rows."""
 
-A partition's rows are a function of the settings, its source rows, and the detector state
-that the partitions before it leave. So a run resumes from the last sound checkpoint, replays
-up to its range without writing rows, writes its range, and then goes on through later
-partitions that were written from another state, until the states agree again.
-"""
-
-from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import accumulate, groupby
-from operator import itemgetter
-from typing import TypeVar
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from ssd_dagster._connection import log
+from ssd_dagster._engine.planning.losses import refuse_loss
 from ssd_dagster._engine.planning.plan import Plan
-from ssd_dagster._engine.planning.tasks import idle_rules, stateful
-from ssd_dagster._engine.running.batches import batch_rows, shards_of
+from ssd_dagster._engine.planning.reach import find_reach
+from ssd_dagster._engine.planning.survey import Written
+from ssd_dagster._engine.planning.tasks import stateful
+from ssd_dagster._engine.running.amending import Amendment
 from ssd_dagster._engine.running.compiling import compile_ahead
-from ssd_dagster._engine.running.progress import resume
-from ssd_dagster._engine.running.saving import Update, save
-from ssd_dagster._engine.running.state_folder import Shared, drop_others, open_shared
+from ssd_dagster._engine.running.forgetting import withdraw_premature
+from ssd_dagster._engine.running.saving import ReplanError
+from ssd_dagster._engine.running.state_folder import open_shared
 from ssd_dagster._engine.running.stored_events import events_from_stored_index, index_is_current
+from ssd_dagster._engine.running.sweep import Sweep
 from ssd_dagster._engine.running.workers import Workers, working_for
-from ssd_dagster._engine.worker.analysis import Analysis
-from ssd_dagster._engine.worker.detect import Output, Shard, detect
-from ssd_dagster._engine.worker.readings import joined
 from ssd_dagster._errors import SsdError
-from ssd_dagster._source import Scope
-from ssd_dagster._warehouse.history import Entry
+from ssd_dagster._source.scope import Scope
 from ssd_dagster._warehouse.publishing import check_target
-from ssd_dagster._warehouse.writing import Rows, Trace
 
-Item = TypeVar("Item")
-
-# Most corrections stop spreading at once, so repairs start with a small look ahead.
-_FIRST_REPAIR_ROWS = 100_000
-_PARTITION_ROWS = 1_000  # What an empty partition counts as.
+_ATTEMPTS = 4
 
 
-def run_partitions(
-    plan: Plan, span: range, tasks: Collection[str], run_id: str
-) -> dict[str, range]:
-    """Write ``tasks`` for ``span``. Returns what was written for each task, which may be more."""
+def run_partitions(plan: Plan, span: range, tasks: Collection[str], run_id: str) -> list[Written]:
+    """Write ``tasks`` for ``span``. It writes more if it must, and leaves what a purge sealed."""
     check_target(plan.config)
     compile_ahead(plan.config)
-    wanted = set(tasks)
-    written: dict[str, range] = {}
+    withdraw_premature(plan)
+    for _ in range(_ATTEMPTS):
+        try:
+            return list(_attempt(plan, span, set(tasks), run_id))
+        except ReplanError as error:
+            reason = str(error)
+            plan.look_again()
+    raise SsdError(reason)
+
+
+def _attempt(plan: Plan, span: range, wanted: set[str], run_id: str) -> Iterator[Written]:
     if "events" in wanted and "index" not in wanted:
-        plan.look_before(span, map(stateful, wanted))
-        if index_is_current(plan, span):
-            events_from_stored_index(plan, span, run_id)
+        own = next(iter(_spans(plan, span, ["events"])), range(0))
+        if index_is_current(plan, own):
             wanted.remove("events")
-            written["events"] = span
+            if own:
+                yield Written("events", own, events_from_stored_index(plan, own, run_id))
         else:
             log.info("The index is missing or stale, so it is built before the events")
             wanted.add("index")
     if wanted:
-        with (
-            working_for(plan) as workers,
-            open_shared(plan.config, workers) as shared,
-            ThreadPoolExecutor(2, "ssd-io") as io,
-        ):
-            plan.look_before(span, map(stateful, wanted))
-            written |= _Run(plan, span, wanted, run_id, workers, shared, io).complete()
-    return written
+        with working_for(plan) as workers:
+            for own, tasks in _spans(plan, span, wanted).items():
+                yield from _compute(plan, own, tasks, run_id, workers)
 
 
-class _Run:
-    """While the workers compute a batch, one thread reads the next and one writes the last."""
-
-    def __init__(
-        self,
-        plan: Plan,
-        span: range,
-        tasks: set[str],
-        run_id: str,
-        workers: Workers,
-        shared: Shared,
-        io: ThreadPoolExecutor,
-    ) -> None:
-        self._plan, self._config, self._span = plan, plan.config, span
-        self._run_id, self._workers, self._shared, self._io = run_id, workers, shared, io
-        own = [task for task in plan.tasks if task in tasks and stateful(task) == task]
-        self._progress = resume(plan, span.start, own, shared)
-        self._analysis = Analysis.of(plan.config, plan.coverage)
-        self._written = dict.fromkeys(tasks, span)
-        self._saving: Future[None] | None = None
-        self._first = True
-        self._series: set[str] = set()
-
-    def complete(self) -> dict[str, range]:
-        starts = {reached.edge for reached in self._progress.values()}
-        whole = range(min(starts), self._span.stop)
-        self._plan.look_at(whole)
-        if whole.start < self._span.start:
-            context = self._plan.calendar.describe(range(whole.start, self._span.start))
-            log.info("Reading %s for the detectors' state", context)
-        try:
-            self._process(whole, starts | {self._span.start})
-            rows = _FIRST_REPAIR_ROWS
-            while ahead := self._outdated_ahead(rows):
-                self._process(ahead, ())
-                rows *= 4
-        finally:
-            self._await_save()
-        if self._series:
-            for rule in idle_rules(self._config, self._written, self._series):
-                log.warning("Rule %s has no series in these partitions; check its `series`.", rule)
-        return self._written
-
-    def _outdated_ahead(self, rows: int) -> range:
-        """Drop the tasks whose next partition needs no repair; give the others' next partitions."""
-        plan = self._plan
-        self._progress = {
-            task: reached
-            for task, reached in self._progress.items()
-            if self._written[task].stop == reached.edge
-            and plan.is_outdated(task, reached.edge, reached.digest)
-        }
-        if not self._progress:
-            return range(0)
-        first = stop = next(iter(self._progress.values())).edge
-        tasks = list(self._progress)
-        while rows > 0 and stop in plan.calendar.all and any(plan.written(t, stop) for t in tasks):
-            rows, stop = rows - plan.rows_in(stop, tasks) - _PARTITION_ROWS, stop + 1
-        plan.look_at(range(first, stop))
-        return range(first, stop)
-
-    def _process(self, whole: range, cuts: Collection[int]) -> None:
-        plan = self._plan
-        most = min(batch_rows(self._config, self._workers), self._config.limits.series_samples)
-        batches = list(plan.batches(whole, most, cuts))
-        sizes = [sum(plan.fingerprints[partition].rows for partition in batch) for batch in batches]
-
-        def every_shard() -> Iterator[tuple[range, list[Shard]]]:
-            for batch, rows in zip(batches, sizes, strict=True):
-                for shards in shards_of(plan, self._workers, batch, rows):
-                    yield batch, shards
-
-        supply = groupby(_prefetched(every_shard(), self._io), key=itemgetter(0))
-        for (batch, parts), done in zip(supply, accumulate(sizes), strict=True):
-            output = self._detect(batch, map(itemgetter(1), parts))
-            if changed := plan.note_read(batch, output.fingerprints()):
-                when = plan.calendar.describe(range(changed[0], changed[-1] + 1))
-                log.warning("The source of %s changed during the run; run again later.", when)
-            update = self._advance(batch, output, last=batch.stop in (*cuts, whole.stop))
-            self._series |= output.series
-            del output
-            self._await_save()
-            if self._shared:
-                drop_others(self._shared, (each.states for each in self._progress.values()))
-            self._saving = self._io.submit(save, plan, update, self._run_id, self._first)
-            self._first = False
-            log.info(
-                "%s %s",
-                "Computed" if update.rows else "Read",
-                plan.calendar.describe(batch),
-                extra={"progress": (done, sum(sizes))},
-            )
-
-    def _detect(self, batch: range, supply: Iterable[list[Shard]]) -> Output:
-        plan, output = self._plan, Output()
-        edges = plan.calendar.edges[batch.start : batch.stop + 1]
-        active = {task: each for task, each in self._progress.items() if each.edge == batch.start}
-        wanted = list(self._written) if batch.start >= self._span.start else []
-
-        def run(shards: list[Shard]) -> None:
-            waiting = []
-            while shards:  # Emptied, so that a shard's readings are freed when it is done.
-                shard = shards.pop(0)
-                states = {task: shard.part_of(each.states) for task, each in active.items()}
-                call = detect, self._analysis, edges, shard, states, wanted
-                waiting.append(self._workers.submit(*call, self._shared))
-            for result in waiting:
-                output.absorb(result())
-                _check_rows(plan, batch, output.count_rows())
-
-        for shards in supply:
-            run(shards)
-        if members := self._analysis.joint_members(active):
-            shards = [Shard(Scope(names=members), joined(output.members))]
-            output.members.clear()
-            run(shards)
-        return output
-
-    def _advance(self, batch: range, output: Output, last: bool) -> Update:
-        """Move each task over a batch, and say what to store."""
-        plan, update = self._plan, Update(batch, series=output.series)
-        for task, reached in self._progress.items():
-            if reached.edge != batch.start:
-                continue
-            outs = output.digests(task)
-            ins = [reached.digest, *outs[:-1]]
-            entries = [
-                Entry(plan.ids[task], plan.fingerprints[p].hash, plan.fingerprints[p].rows, state)
-                for p, state in zip(batch, ins, strict=True)
-            ]
-            update.traces[task] = Trace(entries, outs)
-            reached.move(batch.stop, outs[-1], output.held(task, self._shared))
-            if checkpoint := reached.checkpoint(always=last):
-                update.checkpoints[checkpoint] = reached.states
-            if window := self._window(task, batch, ins):
-                for each in (each for each in self._written if stateful(each) == task):
-                    update.rows[each] = Rows(window, entries[: len(window)], output.frames(each))
-                    self._written[each] = range(self._span.start, max(window.stop, self._span.stop))
-        return update
-
-    def _window(self, task: str, batch: range, ins: list[int]) -> range:
-        """The partitions to write: all of the run's own, and later ones while they are outdated."""
-        if batch.start < self._span.stop:
-            return batch if batch.start >= self._span.start else range(0)
-        stop = batch.start
-        if self._written[task].stop == stop:
-            while stop < batch.stop and self._plan.is_outdated(task, stop, ins[stop - batch.start]):
-                stop += 1
-        return range(batch.start, stop)
-
-    def _await_save(self) -> None:
-        saving, self._saving = self._saving, None
-        if saving:
-            saving.result()
+def _spans(plan: Plan, span: range, tasks: Collection[str]) -> dict[range, set[str]]:
+    """Look at the source, and say which partitions to write for which of ``tasks``."""
+    plan.look_before(span, map(stateful, tasks))
+    start = span.start
+    if plan.purged:  # What is stale now may be purged before another run comes to it.
+        earlier = range(plan.purged, start)
+        start = next((p for p in earlier if any(plan.problem(t, p) for t in tasks)), start)
+        plan.look_at(range(start, span.start))
+    refuse_loss(plan)
+    spans: dict[range, set[str]] = {}
+    for task in tasks:
+        if own := range(max(start, plan.origin(task).edge), span.stop):
+            spans.setdefault(own, set()).add(task)
+    return spans
 
 
-def _prefetched(items: Iterator[Item], io: ThreadPoolExecutor) -> Iterator[Item]:
-    coming = io.submit(next, items, None)
-    while (item := coming.result()) is not None:
-        coming = io.submit(next, items, None)
-        yield item
+def _compute(
+    plan: Plan, span: range, tasks: set[str], run_id: str, workers: Workers
+) -> Iterator[Written]:
+    """Amend the series that a change reaches where that can be done, and sweep all the rest."""
+    left = {span: tasks}
+    if reach := find_reach(plan, span, tasks):
+        amended = Amendment(plan, span, reach, run_id, workers).complete()
+        plan.refresh()
+        if amended:
+            yield from (Written(task, amended, Scope(names=reach.series)) for task in reach.tasks)
+            rest = range(amended.stop, span.stop) or _next_if_outdated(plan, amended, reach.tasks)
+            left = {span: tasks.difference(reach.tasks), rest: set(reach.tasks)}
+    for own, wanted in left.items():
+        if own and wanted:
+            with open_shared(plan.config, workers) as shared, ThreadPoolExecutor(2, "ssd-io") as io:
+                written = Sweep(plan, own, wanted, run_id, workers, shared, io).complete()
+            yield from (Written(*each) for each in written.items())
 
 
-def _check_rows(plan: Plan, batch: range, rows: int) -> None:
-    if rows > plan.config.limits.result_rows:
-        raise SsdError(
-            f"The results and index of {plan.calendar.describe(batch)} pass limits.result_rows "
-            f"({plan.config.limits.result_rows:,}). Make the event rules rarer, choose a finer "
-            "partitions.grain or a lower compute.batch_rows, or raise the limit if memory allows."
-        )
+def _next_if_outdated(plan: Plan, done: range, tasks: Collection[str]) -> range:
+    """The partition after ``done``, if it was written from another state than it now gets."""
+    following = plan.calendar.all[done.stop : done.stop + 1]
+    for task in map(stateful, tasks if following else ()):
+        state = plan.state_before(task, done.stop)
+        if state is not None and plan.is_outdated(task, done.stop, state):
+            return following
+    return range(0)

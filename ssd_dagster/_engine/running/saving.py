@@ -1,14 +1,16 @@
 """Storing what a batch found."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ssd_dagster._engine.planning import bounds
 from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.purges import PURGED_UNTIL
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._engine.running import checkpoints
 from ssd_dagster._engine.worker.state_files import Held
-from ssd_dagster._warehouse.history import Checkpoint
+from ssd_dagster._warehouse.history import Checkpoint, Entry, history_on
 from ssd_dagster._warehouse.writing import Rows, Trace, Writer, open_writer
 
 
@@ -21,22 +23,42 @@ class Update:
     traces: dict[str, Trace] = field(default_factory=dict)
     checkpoints: dict[Checkpoint, Held] = field(default_factory=dict)
     series: set[str] = field(default_factory=set)
+    rungs: Collection[int] = ()
+    """The edges whose checkpoints are kept."""
+    expected: dict[str, list[Entry]] = field(default_factory=dict)
+    """By task, the ledger's entries for the batch that an update of only some series builds on."""
+
+
+class ReplanError(Exception):
+    """The source or the results are not as the plan saw them. Nothing of the batch was stored."""
 
 
 def save(plan: Plan, update: Update, run_id: str, first: bool) -> None:
     """A run's ``first`` transaction also defines the views, for which it needs the source."""
     states = {each: checkpoints.pack(held) for each, held in update.checkpoints.items()}
     with open_writer(plan.config, plan.calendar, run_id, views=first) as writer:
+        if update.expected:
+            _check_ledger(plan, writer, update)
         if update.rows:
             writer.replace({task: _own(plan, task, rows) for task, rows in update.rows.items()})
-            writer.add_settings({plan.ids[task]: plan.settings[task].json for task in update.rows})
+        tasks = {*update.rows, *update.traces}
+        writer.add_settings({plan.ids[task]: plan.settings[task].json for task in tasks})
+        if plan.purged or PURGED_UNTIL in writer.meta:
+            writer.remember(PURGED_UNTIL, str(plan.calendar.edges[plan.purged]))
         writer.trace(update.batch, update.traces)
         if states:
-            checkpoints.store(writer, plan.config, states)
+            checkpoints.store(writer, plan.config, states, update.rungs)
         if "source" in update.rows:
             _clear_removed(plan, writer, update.rows["source"].window)
         if update.rows.keys() & {"index", "events"}:
             _record_bounds(plan, writer, update.series)
+
+
+def _check_ledger(plan: Plan, writer: Writer, update: Update) -> None:
+    written = history_on(writer.connection, plan.config).written
+    starts = plan.calendar.edges[update.batch.start : update.batch.stop]
+    if any(list(map(written[task].get, starts)) != own for task, own in update.expected.items()):
+        raise ReplanError("Another run keeps changing the same partitions; run again.")
 
 
 def _own(plan: Plan, task: str, rows: Rows) -> Rows:

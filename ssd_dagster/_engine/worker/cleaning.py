@@ -1,5 +1,6 @@
 """From readings to what detectors take: finite values at rising times, in gap-free pieces."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,13 @@ class Samples(NamedTuple):
     """As in ``Readings``."""
     max_gaps: Floats
     """Of each series."""
+    stops: tuple[int, ...]
+    """The numbers of the edges at which the trackers' states are wanted. The last edge is one."""
 
 
-def clean(readings: Readings, edges: list[int], analysis: Analysis) -> Samples:
+def clean(
+    readings: Readings, edges: list[int], analysis: Analysis, stops: Iterable[int] = ()
+) -> Samples:
     offsets = readings.offsets.copy()
     times, values = readings.times.copy(), readings.values.copy()
     if not _fits(offsets, times, values, len(readings.names)) or len(edges) < 2:
@@ -58,7 +63,8 @@ def clean(readings: Readings, edges: list[int], analysis: Analysis) -> Samples:
             "or set source.duplicates to mean, min or max."
         )
     tidy = frozen(times), frozen(values), pieces, counts
-    return Samples(readings.names, limits, *tidy, readings.dropped, max_gaps)
+    wanted = tuple(sorted({*stops, len(edges) - 1}))
+    return Samples(readings.names, limits, *tidy, readings.dropped, max_gaps, wanted)
 
 
 def _fits(offsets: Integers, times: Floats, values: Floats, series: int) -> bool:

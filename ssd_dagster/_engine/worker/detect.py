@@ -7,8 +7,9 @@ partition at a time whatever the batch, so that the grouping changes not even th
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import product
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -28,6 +29,18 @@ from ssd_dagster._kinds.events import EventRule
 from ssd_dagster._source import Fingerprint, Scope
 
 Item = TypeVar("Item")
+
+
+class Order(NamedTuple):
+    """What all shards of a batch are asked for."""
+
+    edges: list[int]
+    stops: Collection[int]
+    """The numbers of the edges, besides the last, at which states are wanted."""
+    tables_for: Collection[str]
+    """The tasks whose rows are wanted."""
+    folder: Path | None = None
+    """Where states are stored, if they are not to come back."""
 
 
 @dataclass
@@ -64,8 +77,8 @@ class Output:
     """For each read of the source, what it gave in each partition."""
     members: list[Readings] = field(default_factory=list)
     """The readings that joint rules need. To read them again might give other rows."""
-    files: list[tuple[str, StateFile]] = field(default_factory=list)
-    """Each with its task. They take the place of the states in ``found``."""
+    files: list[tuple[str, int, StateFile]] = field(default_factory=list)
+    """Each with its task and stop. They take the place of the states in ``found``."""
 
     def absorb(self, other: "Output") -> None:
         self.series |= other.series
@@ -85,18 +98,20 @@ class Output:
         parts = _grouped(item for each in self._of(task) for item in each.frames.items())
         return {table: pl.concat(frames) for table, frames in parts.items()}
 
-    def states(self, task: str) -> RuleStates:
-        parts = _grouped(item for each in self._of(task) for item in each.states.items())
+    def states(self, task: str, stop: int) -> RuleStates:
+        own = (each.states.get(stop, {}) for each in self._of(task))
+        parts = _grouped(item for by_rule in own for item in by_rule.items())
         return {rule: np.concatenate(states) for rule, states in parts.items()}
 
-    def held(self, task: str, folder: Path | None) -> Held:
+    def held(self, task: str, stop: int, folder: Path | None) -> Held:
         if folder is None:
-            return self.states(task)
-        return StateFiles(folder, [file for owner, file in self.files if owner == task])
+            return self.states(task, stop)
+        return StateFiles(folder, [file for *owner, file in self.files if owner == [task, stop]])
 
-    def store_states(self, tasks: Iterable[str], folder: Path) -> None:
-        for task in tasks:
-            self.files += [(task, file) for file in state_files.store(folder, self.states(task))]
+    def store_states(self, tasks: Iterable[str], stops: Iterable[int], folder: Path) -> None:
+        for task, stop in product(tasks, stops):
+            stored = state_files.store(folder, self.states(task, stop))
+            self.files += [(task, stop, file) for file in stored]
         self.found = [(task, each._replace(states={})) for task, each in self.found]
 
     def digests(self, task: str) -> list[int]:
@@ -115,21 +130,17 @@ def _grouped(items: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
 
 def detect(
     analysis: Analysis,
-    edges: list[int],
+    order: Order,
     shard: Shard,
     states: dict[str, Held],
-    tables_for: Collection[str],
-    folder: Path | None,
 ) -> Output:
-    """Run the tasks that ``states`` names over the partitions between ``edges``.
-
-    Rows come back only for the tasks in ``tables_for``, and states unless they go to ``folder``.
-    """
+    """Run the tasks that ``states`` names over the partitions of the order."""
+    edges, stops, tables_for, folder = order
     readings = shard.readings() if callable(shard.readings) else shard.readings
     reads = [readings.fingerprints] if readings.fingerprints else []
     members = analysis.joint_members(states) if shard.scope.names is None else ()
     picked = [readings.picked(set(members))] if members else []
-    samples = clean(readings, edges, analysis)
+    samples = clean(readings, edges, analysis, stops)
     del readings
     angles, found = angles_among(analysis.signals, samples.names), []
     for task, held in states.items():
@@ -160,5 +171,5 @@ def detect(
     ]
     output = Output(set(samples.names), kept, reads, picked)
     if folder:
-        output.store_states(states, folder)
+        output.store_states(states, samples.stops, folder)
     return output

@@ -11,6 +11,7 @@ from xxhash import xxh3_64_intdigest
 from detectors._pipeline import START, Floats, IndexTracker, Length, Tracker, frozen
 from ssd_dagster._config.signals import resolver
 from ssd_dagster._engine.planning.bounds import Bounds, bounds_of
+from ssd_dagster._engine.planning.edits import JOINT
 from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import COUNTS, FIRST, PARTITION, SERIES, STOP, Samples
 from ssd_dagster._engine.worker.pieces import (
@@ -30,7 +31,8 @@ from ssd_dagster._kinds import KINDS, Rule, Timing, series_by_rule
 
 class Found(NamedTuple):
     frames: Frames
-    states: RuleStates
+    states: dict[int, RuleStates]
+    """At each of the samples' stops."""
     digests: Digests
 
 
@@ -144,7 +146,7 @@ def _joint(task: str, name: str, analysis: Analysis, samples: Samples, incoming:
         state, open_since = frozen(incoming["state"][0]), incoming["open_since"][0]
     seed = xxh3_64_intdigest(name.encode())
     digests = np.zeros(len(samples.edges) - 1, np.uint64)
-    labels, arrays, since = [], [], []
+    labels, arrays, since, states = [], [], [], {}
     for partition, start in enumerate(samples.edges[:-1].tolist()):
         parts = [spans.get((series, partition), slice(0)) for series in members]
         pieces = [(samples.times[part], samples.values[part]) for part in parts]
@@ -162,11 +164,13 @@ def _joint(task: str, name: str, analysis: Analysis, samples: Samples, incoming:
             since.append(open_since)
         open_since = _open_since(rows, settled) if state.size else np.nan
         digests[partition] = xxh3_64_intdigest(state.data, seed) if state.size else 0
+        if state.size and partition + 1 in samples.stops:
+            record = JOINT, np.inf, open_since, digests[partition], state
+            states[partition + 1] = {name: np.array([record], STATE)}
     schema = {"partition_start": pl.Int64, "series": pl.String}
     owners = pl.DataFrame(labels, schema=schema, orient="row").with_columns(rule=pl.lit(name))
     frames = _frames(task, owners, arrays, tracker.columns[:-1], np.array(since))
-    states = np.array([("", np.inf, open_since, digests[-1], state)], STATE)
-    return Found(frames, {name: states} if state.size else {}, digests)
+    return Found(frames, states, digests)
 
 
 def _open_since(rows: Floats, settled: int) -> float:

@@ -17,7 +17,7 @@ from detectors._pipeline import START, Floats, Integers
 from ssd_dagster._config.calendar import to_datetime
 from ssd_dagster._engine.worker.analysis import Analysis
 from ssd_dagster._engine.worker.cleaning import FIRST, PARTITION, SERIES, STOP, Samples
-from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates
+from ssd_dagster._engine.worker.states import NO_STATES, STATE, RuleStates, States
 from ssd_dagster._errors import SsdError
 
 Advance = Callable[[Floats, Floats, Floats], tuple[Any, ...]]
@@ -64,6 +64,11 @@ class Pieces:
         self.bounds = samples.pieces[np.arange(len(pair)) + (stops - sizes.cumsum())[pair]]
         self._owners = np.array([place for place, _ in pairs], int)[pair]
         self._opens, self._closes = np.diff(pair, prepend=-1) > 0, np.diff(pair, append=-1) != 0
+        partitions = self.bounds[:, PARTITION]
+        self._followed_in = np.where(self._closes, len(samples.edges) - 1, np.roll(partitions, -1))
+        # A piece's state is kept if it is its pair's latest at one of the stops.
+        stops_passed = np.searchsorted(samples.stops, [partitions, self._followed_in], "right")
+        self._kept = stops_passed[0] < stops_passed[1]
         self.labels = labels_of(samples, self.bounds)
         self.rules = pl.Series([each.rule for each in followers], dtype=pl.String)[self._owners]
         self.first_time = samples.times[self.bounds[:, FIRST]]
@@ -97,10 +102,10 @@ class Pieces:
         """What is returned for each piece, less the state. Each pair has one of ``advances``."""
         times, values = self._samples.times, self._samples.values
         carried = iter(self._incoming["state"][self._places[self.continues[self._opens]]])
-        flags = np.column_stack([self._pairs, self._opens, self._closes, self.continues]).tolist()
+        flags = np.column_stack([self._pairs, self._opens, self._kept, self.continues]).tolist()
         outputs: list[tuple[Any, ...]] = []
-        digests, last_states, state = [], [], START
-        for (series, partition, first, stop), (pair, opens, closes, continues), seed in zip(
+        digests, kept_states, state = [], [], START
+        for (series, partition, first, stop), (pair, opens, kept, continues), seed in zip(
             self.bounds.tolist(), flags, self._after["digest"].tolist(), strict=True
         ):
             if not continues:
@@ -118,10 +123,10 @@ class Pieces:
                 raise failure(subject, start, error, self._analysis) from error
             outputs.append(tuple(output))
             digests.append(xxh3_64_intdigest(state.data, seed))
-            if closes:
-                last_states.append(state)
+            if kept:
+                kept_states.append(state)
         self._after["digest"] = np.array(digests, np.uint64)
-        self._after["state"][self._closes] = np.fromiter(last_states, object, len(last_states))
+        self._after["state"][self._kept] = np.fromiter(kept_states, object, len(kept_states))
         return outputs
 
     def leave_open(self, since: Floats) -> Floats:
@@ -129,13 +134,12 @@ class Pieces:
         self._after["open_since"] = since
         return np.where(self.continues & ~self.resumes, self._before("open_since"), np.nan)
 
-    def finish(self) -> tuple[RuleStates, Digests]:
-        """The outgoing states, and the sum of those that are alive at each edge but the first."""
+    def finish(self) -> tuple[dict[int, RuleStates], Digests]:
+        """The states that are alive at each stop, and their digest at each edge but the first."""
         edges, partitions = self._samples.edges, self.bounds[:, PARTITION]
         known = self._places >= 0
         replaced_in = np.full(len(self._incoming), len(edges) - 1)
         replaced_in[self._places[known]] = partitions[self._opens][known]
-        followed_in = np.where(self._closes, len(edges) - 1, np.roll(partitions, -1))
 
         every = np.concatenate([self._incoming, self._after])
         first = np.concatenate([np.zeros(len(self._incoming), int), partitions + 1])
@@ -144,19 +148,22 @@ class Pieces:
         remembered = np.maximum(self._bridges[self._incoming_owners], incoming_gaps)
         memories = np.concatenate([remembered, self._memories])
         expires = edges.searchsorted(every["last_time"] + memories, "right")
-        stop = np.minimum(np.concatenate([replaced_in, followed_in]) + 1, expires).clip(first)
+        stop = np.minimum(np.concatenate([replaced_in, self._followed_in]) + 1, expires).clip(first)
         steps = np.zeros(len(edges) + 1, np.uint64)
         np.add.at(steps, first, every["digest"])
         np.subtract.at(steps, stop, every["digest"])
-        alive = np.flatnonzero((stop == len(edges)) & (first < stop))
-        alive = alive[np.lexsort((every["series"][alive], owners[alive]))]
-        outgoing, limits = every[alive], owners[alive].searchsorted(range(len(self._followers) + 1))
-        states = {
-            each.rule: outgoing[low:high]
+        alive = {edge: (first <= edge) & (edge < stop) for edge in self._samples.stops}
+        states = {edge: self._by_rule(every[own], owners[own]) for edge, own in alive.items()}
+        return states, steps.cumsum()[1:-1]
+
+    def _by_rule(self, states: States, owners: Integers) -> RuleStates:
+        order = np.lexsort((states["series"], owners))
+        states, limits = states[order], owners[order].searchsorted(range(len(self._followers) + 1))
+        return {
+            each.rule: states[low:high]
             for each, (low, high) in zip(self._followers, pairwise(limits), strict=True)
             if low < high
         }
-        return states, steps.cumsum()[1:-1]
 
     def _before(self, field: str) -> Floats:
         """A field of the state before each piece; NaN where there is none."""

@@ -1,6 +1,7 @@
 """The detector states that one partition hands to the next."""
 
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -56,3 +57,25 @@ def decode(content: bytes) -> RuleStates:
     for rule, *fields, state in pl.read_ipc(io.BytesIO(content)).iter_rows():
         rows.setdefault(rule, []).append((*fields, frozen(np.frombuffer(state))))
     return {rule: np.array(each, STATE) for rule, each in rows.items()}
+
+
+def filtered(by_rule: RuleStates, keep: Callable[[str, str], bool]) -> RuleStates:
+    """The states of the rules and series that pass a test."""
+    passed = {
+        rule: states[np.array([keep(rule, name) for name in states["series"]], bool)]
+        for rule, states in by_rule.items()
+    }
+    return {rule: states for rule, states in passed.items() if len(states)}
+
+
+def united(*parts: RuleStates) -> RuleStates:
+    """The states of several parts, which share no rule and series."""
+    rules = dict.fromkeys(rule for part in parts for rule in part)
+    every = {rule: np.concatenate([part.get(rule, NO_STATES) for part in parts]) for rule in rules}
+    return {rule: states[states["series"].argsort()] for rule, states in every.items()}
+
+
+def digest_of(by_rule: RuleStates) -> int:
+    return (
+        sum(digest for states in by_rule.values() for digest in states["digest"].tolist()) % 2**64
+    )
