@@ -1,6 +1,6 @@
 """The ``signals`` section: what a series is, for every detector and view."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import timedelta
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -19,6 +19,7 @@ from ssd_dagster._fields import (
     format_duration,
     has_wildcard,
     listed,
+    matcher,
 )
 
 Numbers = Annotated[
@@ -29,6 +30,8 @@ _BELONGS_TO = {"rollover": "counter", "per": "counter", "angle_min": "angle", "e
 _SINGLE = ("counter", "angle", "hold", "max_gap", *_BELONGS_TO)
 """Keys that a series has one value of. The others add up: a reading must pass them all."""
 _MOST_HELD = 1_000_000
+USUAL_SPACING = timedelta(minutes=1)
+"""Of held values, unless `every` is given or the series' `max_gap` is shorter."""
 
 
 class Steadiness(Model):
@@ -86,9 +89,14 @@ class Signal(Model):
     def settings(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
 
-    def spacing(self, max_gap: timedelta) -> timedelta:
-        """Of held values."""
-        return self.every or min(max_gap, timedelta(minutes=1))
+    @property
+    def is_only_a_gap(self) -> bool:
+        return self.settings().keys() - {"series"} == {"max_gap"}
+
+
+def changes_rows(signals: Mapping[str, Signal]) -> bool:
+    """Whether the source must be read through the signals. A gap alone changes no reading."""
+    return not all(each.is_only_a_gap for each in signals.values())
 
 
 def resolver(signals: Mapping[str, Signal]) -> Callable[[str], Signal]:
@@ -112,6 +120,15 @@ def max_gaps(
         return [default for _ in series]
     signal_of = resolver(signals)
     return [signal_of(name).max_gap or default for name in series]
+
+
+def longest_gap(
+    signals: Mapping[str, Signal], default: timedelta, globs: Collection[str] = ("*",)
+) -> timedelta:
+    """No series that one of the globs matches has a longer ``max_gap`` than this."""
+    if any(map(has_wildcard, globs)):
+        return max([default, *(each.max_gap for each in signals.values() if each.max_gap)])
+    return max(max_gaps(signals, default, globs), default=timedelta())
 
 
 class Angle(NamedTuple):
@@ -152,6 +169,8 @@ def _combined(own: Mapping[str, Signal], series: str) -> Signal:
         raise contradiction(f"{owners['counter']}.counter", f"{owners['angle']}.angle")
     if "valid_max" in merged and merged.get("valid_min", -float("inf")) > merged["valid_max"]:
         raise contradiction(f"{owners['valid_min']}.valid_min", f"{owners['valid_max']}.valid_max")
+    if "every" in merged and merged["every"] > merged.get("max_gap", timedelta.max):
+        raise contradiction(f"{owners['every']}.every", f"{owners['max_gap']}.max_gap")
     return Signal.model_construct(**merged)
 
 
@@ -160,17 +179,9 @@ def check_signals(
 ) -> None:
     """What can be checked before a run, which sees the series. ``columns`` are a wide table's."""
     names = set(columns)
+    for name, gap_owner, gap in _gaps_of_holds(signals, max_gap, columns):
+        _check_hold(name, signals[name], gap_owner, gap)
     for name, entry in signals.items():
-        if entry.every and entry.every > max_gap:
-            raise ValueError(
-                f"signals.{name}.every is longer than source.max_gap "
-                f"({format_duration(max_gap)}), so each held value would stand alone; shorten it"
-            )
-        if entry.hold and entry.hold / entry.spacing(max_gap) > _MOST_HELD:
-            raise ValueError(
-                f"signals.{name} would repeat a value over {_MOST_HELD:,} times; "
-                "shorten `hold`, or lengthen `every`"
-            )
         if columns and entry.only_while and (gate := entry.only_while.series) not in columns:
             raise ValueError(
                 f"signals.{name}.only_while.series is {gate!r}{suggest(gate, columns)}, "
@@ -183,3 +194,36 @@ def check_signals(
             signal_of(series)
     except SsdError as error:
         raise ValueError(str(error).rstrip(".")) from None
+
+
+def _gaps_of_holds(
+    signals: Mapping[str, Signal], default: timedelta, columns: Collection[str]
+) -> Iterator[tuple[str, str, timedelta]]:
+    """Each entry that holds, with each ``max_gap`` that its series have and where that is set.
+
+    A long table's series are not known yet, so each glob stands in for those that it matches.
+    """
+    gaps = [(key, each.series, each.max_gap) for key, each in signals.items() if each.max_gap]
+    gaps_of = Selector(globs for _, globs, _ in gaps)
+    with_gap = [glob for _, globs, _ in gaps for glob in globs or ()]
+    for name, entry in signals.items():
+        if not entry.hold:
+            continue
+        globs = entry.series or ("*",)
+        for series in filter(matcher(globs), columns or (*globs, *with_gap)):
+            if not (places := gaps_of(series)):
+                yield name, "source", default
+            yield from ((name, f"signals.{gaps[k][0]}", gaps[k][2]) for k in places)
+
+
+def _check_hold(name: str, entry: Signal, gap_owner: str, max_gap: timedelta) -> None:
+    if entry.every and entry.every > max_gap:
+        raise ValueError(
+            f"signals.{name}.every is longer than {gap_owner}.max_gap "
+            f"({format_duration(max_gap)}), so each held value would stand alone; shorten it"
+        )
+    if entry.hold and entry.hold / (entry.every or min(max_gap, USUAL_SPACING)) > _MOST_HELD:
+        raise ValueError(
+            f"signals.{name} would repeat a value over {_MOST_HELD:,} times; "
+            "shorten `hold`, or lengthen `every`"
+        )

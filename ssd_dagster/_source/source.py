@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import duckdb
 
 from ssd_dagster._config.calendar import DAY, Calendar
+from ssd_dagster._config.signals import changes_rows
 from ssd_dagster._connection import Connection
 from ssd_dagster._source.layout import Layout
 from ssd_dagster._source.memory import with_memory_limit
@@ -52,7 +53,8 @@ class Source:
         self.connection, self._origin, self._beside_results = connection, origin, beside_results
         self._config = origin.config
         self._set_zone(self._config.partitions.timezone)
-        self._sorts = bool(self._config.signals) and self._signals.derives
+        self._has_signals = changes_rows(self._config.signals)
+        self._sorts = self._has_signals and self._signals.derives
 
     def fingerprint(self, edges: Sequence[int], but: str | None = None) -> list[Fingerprint]:
         """Count and fingerprint each partition, perhaps leaving out one series."""
@@ -100,7 +102,7 @@ class Source:
 
     def samples(self, start: int, stop: int, scope: Scope = EVERY_SERIES) -> str:
         """A query for the samples as detectors see them: ``series``, ``time`` and ``value``."""
-        if self._config.signals:
+        if self._has_signals:
             return self._signals.samples(start, stop, scope, self._merged)
         return self._merged(self._rows(start, stop, scope))
 
@@ -118,7 +120,7 @@ class Source:
         )
         start, stop = (first or 0) - DAY, (last or 0) + DAY
         rows = self._layout.rows(start, stop)
-        if self._config.signals:
+        if self._has_signals:
             signals = Signals(self._config, lambda _, __, own: self._layout.rows(start, stop, own))
             rows = signals.samples(
                 start, stop, EVERY_SERIES, "SELECT series, time, value {}".format
@@ -130,7 +132,7 @@ class Source:
         foreseen = (calendar.edges[-1] // _YEAR + 2) * _YEAR
         layout = self._retry_while_loading(lambda: self._laid_out(lasting=True))
         start = calendar.edges[0]
-        if not self._config.signals:
+        if not self._has_signals:
             return self._merged(layout.rows_from(start, foreseen))
 
         def rows(_: int, __: int, scope: Scope) -> str:
@@ -152,7 +154,7 @@ class Source:
     def _row_hash(self) -> str:
         from ssd_dagster._source.hashing import row_hash  # Views and `ssd sql` need no NumPy.
 
-        return row_hash(self.connection, bool(self._config.signals))
+        return row_hash(self.connection, self._has_signals)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -172,7 +174,7 @@ class Source:
         )
 
     def _rows(self, start: int, stop: int, scope: Scope) -> str:
-        return (self._signals if self._config.signals else self._layout).rows(start, stop, scope)
+        return (self._signals if self._has_signals else self._layout).rows(start, stop, scope)
 
     def _portions(self, edges: Sequence[int]) -> Iterator[tuple[int, int, Scope]]:
         """The span whole, or, if signals will sort its rows, in parts that fit in memory."""

@@ -9,33 +9,44 @@ from ssd_dagster._fields import MICROSECOND
 MINUTE = 60_000_000
 
 
-def derive(config, series, memory=None):
+def _entries_of(config, name):
+    return [
+        each
+        for each in config.signals.values()
+        if any(glob == name or fnmatchcase(name, glob) for glob in each.series or "*")
+    ]
+
+
+def gap_of(config, name):
+    own = (each.max_gap for each in _entries_of(config, name))
+    return next(filter(None, own), config.source.max_gap) // MICROSECOND
+
+
+def derive(config, series, memory=0):
     """Each series' ``(times, values)`` as detectors see them, and counts by (series, reason).
 
-    ``memory`` is the longest silence that the detector looks across, if not ``max_gap``.
+    ``memory`` is the longest silence that the detector looks across, if longer than ``max_gap``.
     """
-    gap, counts = config.source.max_gap // MICROSECOND, Counter()
-    entries = {
-        name: [
-            each
-            for each in config.signals.values()
-            if any(glob == name or fnmatchcase(name, glob) for glob in each.series or "*")
-        ]
-        for name in series
-    }
+    counts, entries = Counter(), {name: _entries_of(config, name) for name in series}
 
     def setting(name, key, default=None):
         value = next(filter(None, (getattr(each, key) for each in entries.get(name, ()))), default)
         return value // MICROSECOND if hasattr(value, "days") else value
 
     shaped = {
-        name: _shaped(name, series[name], entries[name], setting, gap, counts) for name in series
+        name: _shaped(name, series[name], entries[name], setting, gap_of(config, name), counts)
+        for name in series
     }
     seen = {}
     for name, samples in shaped.items():
         gates = [each.only_while for each in entries[name] if each.only_while]
         openings = [
-            _gate(gate, shaped.get(gate.series, []), setting(gate.series, "angle"), gap)
+            _gate(
+                gate,
+                shaped.get(gate.series, []),
+                setting(gate.series, "angle"),
+                gap_of(config, gate.series),
+            )
             for gate in gates
         ]
         kept = []
@@ -45,7 +56,7 @@ def derive(config, series, memory=None):
             else:
                 counts[name, "excluded"] += copies
         if turn := setting(name, "angle"):
-            kept = _unwrapped(kept, turn, memory // MICROSECOND if memory else gap)
+            kept = _unwrapped(kept, turn, max(memory, gap_of(config, name)))
         seen[name] = [time for time, _ in kept], [value for _, value in kept]
     return seen, +counts
 

@@ -8,7 +8,7 @@ import detectors
 from ssd_dagster._fields import as_length
 from tests.brute import events as brute_events
 from tests.brute import steady as brute_steady
-from tests.brute.signals import derive
+from tests.brute.signals import derive, gap_of
 
 MICROSECOND = timedelta(microseconds=1)
 
@@ -24,6 +24,11 @@ def stretches(series, max_gap):
         for part in zip(np.split(times, gaps), np.split(values, gaps), strict=True):
             if part[0].size:
                 yield name, *part
+
+
+def stretches_by_own_gap(config, series):
+    for name, own in series.items():
+        yield from stretches({name: own}, gap_of(config, name) * MICROSECOND)
 
 
 def measured(extent, times):
@@ -55,7 +60,7 @@ def expected(config, series, brute=False):
     def add(table, rule, name, times, segments):
         found[table] += [(rule, name, times[a], times[b - 1], b - a) for a, b in segments]
 
-    for name, times, x in stretches(series, config.source.max_gap):
+    for name, times, x in stretches_by_own_gap(config, series):
         for key, rule in config.steady.items():
             if rule.applies_to(name):
                 segments = steady(rule, name, times, x, brute_steady if brute else detectors)
@@ -80,7 +85,7 @@ def expected(config, series, brute=False):
         if rule.joint:
             found["steady_segments"] += joint(key, rule, members)
     if config.signals and config.unusual:
-        memory = max(config.source.max_gap, *(rule.bridges for rule in config.unusual.values()))
+        memory = max(rule.bridges for rule in config.unusual.values()) // MICROSECOND
         series, _ = derive(config, readings, memory)
     found["unusual"] = list(unusual(config, series))
     return {table: sorted(rows) for table, rows in found.items()}

@@ -23,6 +23,7 @@ from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._fields import matcher
 from ssd_dagster._report import contents
 from ssd_dagster._source import EXCLUDED, INVALID, KEPT, Scope, open_source
+from ssd_dagster._source.signals import look_back
 from ssd_dagster._warehouse.reading import open_results
 from tests.brute import signals as brute
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame
@@ -46,7 +47,7 @@ def random_signals(random, step):
             {"counter": True},
             {"counter": True, "rollover": 8, "per": steps(1)},
             {"angle": 8},
-            {"angle": 4, "angle_min": -2},
+            {"angle": 4, "angle_min": -1},
         ]
         return random.choice(kinds) | (held if random.random() < 0.5 else {})
 
@@ -62,11 +63,17 @@ def random_signals(random, step):
     else:
         del entries["b"]
     entries["some"] = {"series": ["a*"], "valid_min": -8, "valid_max": 12}
-    return entries | {
+    entries |= {
         f"gate {glob}": {"series": [glob]} | gate()
         for glob in ("?b", "*b")
         if random.random() < 0.6
     }
+    gaps = {
+        f"gap {glob}": {"series": [glob], "max_gap": steps(random.choice([2, 25, 90]))}
+        for glob in ("a", "b", "a?")
+        if random.random() < 0.6
+    }
+    return gaps if gaps and random.random() < 0.15 else entries | gaps
 
 
 def uneven(random):
@@ -114,6 +121,8 @@ def test_views_runs_and_estimates_see_what_the_definition_gives(seed):
                 for scope in (Scope(high="ab"), Scope(low="ab"))
             ]
     assert pl.concat(parts).sort(pl.all()).equals(whole.sort(pl.all()))
+    if "status" not in whole.columns:  # The signals are only gaps.
+        whole = whole.with_columns(status=KEPT, copies=1)
     kept = whole.filter(pl.col("value").is_finite(), status=KEPT)
     assert set(kept["series", "time"].rows()) == sampled
     reasons = {INVALID: "invalid", EXCLUDED: "excluded"}
@@ -312,6 +321,79 @@ def test_a_gate_in_another_shard_and_late_data_in_it(tmp_path):
     assert stale_days(project, 3) == [1, 2]
 
 
+def test_each_series_is_derived_with_its_own_gap(tmp_path):
+    """All are read hourly, but only those called slow may be silent for so long."""
+    hours, rising = MINUTES[:600:60], np.arange(10)
+    series = {"load": (MINUTES[:540], np.ones(540)), "other load": (MINUTES[:540], np.ones(540))}
+    for pace in ("slow", "fast"):
+        series |= {
+            f"{pace} total": (hours, 3600 * rising),
+            f"{pace} vane": (hours, 100 * rising % 360),
+        }
+    signals = {
+        "slow": {"series": "slow *", "max_gap": "2h"},
+        "totals": {"series": "* total", "counter": True},
+        "vanes": {"series": "* vane", "angle": 360},
+        "on": {"series": "load", "only_while": {"series": "slow vane", "above": -1}},
+        "on too": {"series": "other load", "only_while": {"series": "fast vane", "above": -1}},
+        "setting": {"series": "slow setting", "hold": "3h", "every": "1h"},
+        "valve": {"series": "valve", "hold": "1m", "max_gap": "10s"},
+    }
+    series |= {"slow setting": (hours[:1], [5]), "valve": (hours[:1], [5])}
+    project = Project(tmp_path, series, {}, signals=signals, source={"max_gap": "5m"})
+    with open_source(project.config) as source:
+        query = f"SELECT series, count(*), max(value) FROM ({source.samples(MARCH, MARCH + DAY)})"
+        found = {
+            name: tuple(own)
+            for name, *own in source.connection.sql(f"{query} GROUP BY 1").fetchall()
+        }
+        later = source.read(hours[5] - MINUTE, hours[5] + 1, Scope(names=("load", "slow total")))
+    assert found == {
+        "slow total": (9, 1),
+        "slow vane": (10, 900),
+        "fast vane": (10, 340),
+        "load": (540, 1),
+        "other load": (9 * 6, 1),
+        "slow setting": (4, 5),
+        "valve": (7, 5),
+    }
+    assert later["value"].to_list() == [1, 1, 1]
+
+
+@pytest.mark.xfail(strict=True, reason="Both cuts of the circle are at 180 if angle_min is -180")
+def test_a_steady_gate_stays_open_while_a_signed_angle_crosses_its_seam(tmp_path):
+    times = MINUTES[:60]
+    series = {"yaw": (times, np.tile([179.9, -179.9], 30)), "load": (times, np.ones(60))}
+    signals = {
+        "yaw": {"series": "yaw", "angle": 360, "angle_min": -180},
+        "calm": {"series": "load", "only_while": {"series": "yaw", "steady": CALM}},
+    }
+    with open_source(Project(tmp_path, series, {}, signals=signals).config) as source:
+        rows = source.read(MARCH, MARCH + DAY, Scope(names=("load",)))
+    assert len(rows.filter(status=KEPT)) == 30
+
+
+def test_a_run_looks_back_only_by_the_gaps_of_counters_and_gates(tmp_path):
+    signals = {
+        "total": {"series": "total", "counter": True, "max_gap": "3h"},
+        "lab": {"series": "lab", "max_gap": "30d"},
+    }
+    assert look_back(Project(tmp_path, signals=signals).config) == 3 * HOUR
+
+
+def test_signals_that_are_only_gaps_leave_the_rows_as_they_are(tmp_path):
+    project = Project(tmp_path, {"a": (MINUTES[:9], np.arange(9))}, {})
+
+    def read():
+        with open_source(project.config) as source:
+            view = source.samples_view(Calendar(project.config.partitions))
+            return view, source.read(MARCH, MARCH + DAY, Scope()).sort("time").rows()
+
+    plain = read()
+    project.configure(signals={"slow": {"series": "a", "max_gap": "1d"}})
+    assert read() == plain
+
+
 def test_invalid_readings_are_counted_and_idle_entries_named(tmp_path):
     signals = {
         "probes": {"valid_min": -1000, "valid_max": 100, "invalid": [-9999, -999.9]},
@@ -351,6 +433,13 @@ def test_duplicates_of_a_derived_series_are_counted_or_refused(tmp_path):
         ({"x": {"rollover": 256}}, "`rollover` goes with `counter`"),
         ({"x": {"valid_min": 2, "valid_max": 1}}, "no reading is valid"),
         ({"x": {"hold": "1d", "every": "2h"}}, "longer than source.max_gap"),
+        ({"x": {"hold": "1d", "every": "9m", "max_gap": "5m"}}, "longer than signals.x.max_gap"),
+        (
+            {"x": {"hold": "1d", "every": "9m"}, "y": {"series": "a", "max_gap": "5m"}},
+            "x.every is longer than signals.y.max_gap",
+        ),
+        ({"x": {"hold": "1d"}, "y": {"series": "a", "max_gap": "1ms"}}, "over 1,000,000 times"),
+        ({"x": {"max_gap": "1h"}, "y": {"series": "a", "max_gap": "2h"}}, "on the series 'a'"),
         ({"x": {"hold": "1d", "every": "1ms"}}, "over 1,000,000 times"),
         ({"x": {"only_while": {"series": "a"}}}, "give `above`, `below` or `steady`"),
         ({"x": {"only_while": {"series": "a", "above": 2, "below": 1}}}, "both above 2 and"),

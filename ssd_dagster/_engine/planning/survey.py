@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ssd_dagster._config.calendar import DAY
+from ssd_dagster._config.signals import changes_rows
 from ssd_dagster._engine.planning.plan import REMOVED, Plan
 from ssd_dagster._engine.planning.tasks import TASKS
 from ssd_dagster._fields import MICROSECOND
@@ -98,7 +99,7 @@ def unread_rows(plan: Plan) -> int:
     """Source rows with no time or outside the partitions. All must have been looked at."""
     with open_source(plan.config) as source:
         read = [each.rows for each in plan.fingerprints.values()]
-        if plan.config.signals and read:  # Those count what was derived.
+        if changes_rows(plan.config.signals) and read:  # Those count what was derived.
             read = source.count_raw(plan.calendar.edges)
         if until := plan.calendar.waiting_until:  # Their turn will come.
             read += source.count_raw([plan.calendar.edges[-1], until])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from detectors._pipeline import Floats, Integers, kernel
 from ssd_dagster._config import Config
-from ssd_dagster._config.signals import resolver
+from ssd_dagster._config.signals import changes_rows, resolver
 from ssd_dagster._source import EXCLUDED, INVALID, KEPT, Fingerprint, Scope, open_source
 
 
@@ -60,7 +60,7 @@ def read(config: Config, edges: Sequence[int], scope: Scope) -> Readings:
     for when, hashes in _chunks(frame["time", "hash"]):
         _add_up(when, hashes, limits, totals)
     frame, dropped = frame.drop("hash"), None
-    if config.signals:
+    if changes_rows(config.signals):
         signal_of = resolver(config.signals)
         for name in names:
             signal_of(name)  # Refuses entries that contradict each other.

@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from ssd_dagster._config import Config
-from ssd_dagster._config.signals import Gate, Signal
+from ssd_dagster._config.signals import USUAL_SPACING, Gate, Signal, max_gaps
 from ssd_dagster._fields import MICROSECOND, has_wildcard
 from ssd_dagster._sql import literal
 
@@ -17,7 +17,7 @@ _SIGNAL_COLUMNS = {
     "entry": "INTEGER",
     "gate": "INTEGER",
     "counter": "BOOLEAN",
-    **dict.fromkeys(("per", "hold", "every"), "BIGINT"),
+    **dict.fromkeys(("per", "hold", "every", "max_gap"), "BIGINT"),
     **dict.fromkeys(("rollover", "angle", "angle_min", "valid_min", "valid_max"), "DOUBLE"),
     "invalid": "DOUBLE[]",
 }
@@ -25,12 +25,15 @@ _GATE_COLUMNS = {
     "gate": "INTEGER",
     "series": "VARCHAR",
     **dict.fromkeys(("above", "below", "max_range"), "DOUBLE"),
-    **dict.fromkeys(("min_length", "settle"), "BIGINT"),
+    **dict.fromkeys(("min_length", "settle", "max_gap"), "BIGINT"),
 }
 
 
-def gates_of(config: Config) -> list[Gate]:
-    return list(dict.fromkeys(filter(None, (each.only_while for each in config.signals.values()))))
+def gates_of(config: Config) -> dict[Gate, timedelta]:
+    """Each gate, with the ``max_gap`` of the series that it watches."""
+    gates = [each.only_while for each in config.signals.values() if each.only_while]
+    gaps = max_gaps(config.signals, config.source.max_gap, (gate.series for gate in gates))
+    return dict(zip(gates, gaps, strict=True))
 
 
 def tables(config: Config, rows: str) -> str:
@@ -48,18 +51,20 @@ def tables(config: Config, rows: str) -> str:
         for place, each in enumerate(entries)
     ]
     conditions = [
-        (number, gate.series, gate.above, gate.below, *_steadiness(gate), gate.settle or 0)
-        for gate, number in numbers.items()
+        (number, gate.series, gate.above, gate.below, *_steadiness(gate), gate.settle or 0, gap)
+        for number, (gate, gap) in enumerate(gates.items())
     ]
-    spacing = Signal().spacing(config.source.max_gap) // MICROSECOND
+    max_gap = f"coalesce(max(max_gap), {_constant(config.source.max_gap)})"
+    spacing = f"least({max_gap}, {_constant(USUAL_SPACING)})"
     return f"""
         ssd_gates AS ({_table(_GATE_COLUMNS, conditions)}),
         ssd_signals AS MATERIALIZED (
             SELECT series, CASE WHEN bool_or(counter) THEN coalesce(max(per), 1000000) END AS per,
                    max(rollover) AS rollover, max(angle) AS angle,
                    coalesce(max(angle_min), 0) AS angle_min, coalesce(max(hold), 0) AS hold,
-                   coalesce(max(every), {spacing}) AS every, max(valid_min) AS valid_min,
-                   min(valid_max) AS valid_max, flatten(list(invalid)) AS invalid,
+                   coalesce(max(every), {spacing}) AS every, {max_gap} AS max_gap,
+                   max(valid_min) AS valid_min, min(valid_max) AS valid_max,
+                   flatten(list(invalid)) AS invalid,
                    list_distinct(list(gate)) AS gates, count(gate) > 0 AS gated,
                    bool_or(counter) OR count(angle) + count(hold) > 0 AS shaped
             FROM ({_matches(entries, rows)}) JOIN ({_table(_SIGNAL_COLUMNS, own)}) USING (entry)

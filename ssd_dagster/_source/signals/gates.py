@@ -1,5 +1,8 @@
 """When the conditions of ``only_while`` hold."""
 
+from collections.abc import Mapping
+from datetime import timedelta
+
 from ssd_dagster._config.signals import Gate
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source.scope import Scope
@@ -8,30 +11,31 @@ from ssd_dagster._source.signals.shaping import IN_ORDER, Shaping, wrapped
 _BY_GATE = "PARTITION BY gate ORDER BY time"
 
 
-def longest_wait(gates: list[Gate], max_gap: int) -> int:
+def longest_wait(gates: Mapping[Gate, timedelta]) -> int:
     """How long before a moment the samples lie that decide whether a gate is open."""
     waits = (
         (gate.settle // MICROSECOND if gate.settle else 0)
         + (gate.steady.min_length // MICROSECOND if gate.steady else 0)
-        + 3 * max_gap
-        for gate in gates
+        + 3 * (max_gap // MICROSECOND)
+        for gate, max_gap in gates.items()
     )
     return max(waits, default=0)
 
 
-def openings(gates: list[Gate], shaping: Shaping, start: int, stop: int, scope: Scope) -> str:
+def openings(
+    gates: Mapping[Gate, timedelta], shaping: Shaping, start: int, stop: int, scope: Scope
+) -> str:
     """For each gated ``series``, each ``time`` from which all its gates are ``open``, or not.
 
     Looking back less far could only keep a gate shut for longer, and never past ``start``.
     """
-    gap = shaping.max_gap
     watched = Scope(names=tuple(sorted({gate.series for gate in gates})))
-    samples = shaping.samples(start - longest_wait(gates, gap), stop, watched, "true")
+    samples = shaping.samples(start - longest_wait(gates), stop, watched, "true")
     links = f"""SELECT series, unnest(gates) AS gate, len(gates) AS needed
                 FROM ssd_signals WHERE {scope.condition("series")}"""
-    steps = f"""SELECT *, coalesce(time - lag(time) OVER ({_BY_GATE}) <= {gap}, false) AS joined,
+    steps = f"""SELECT *, coalesce(time - lag(time) OVER ({_BY_GATE}) <= max_gap, false) AS joined,
                        lag(value) OVER ({_BY_GATE}) AS before,
-                       least(lead(time) OVER ({_BY_GATE}), time + {gap} + 1) AS ends
+                       least(lead(time) OVER ({_BY_GATE}), time + max_gap + 1) AS ends
                 FROM ({samples}) JOIN ssd_gates USING (series)
                 WHERE isfinite(value) AND gate IN (SELECT gate FROM ({links}))"""
     steady = _is_steady(shaping.angles) if any(gate.steady for gate in gates) else "true"

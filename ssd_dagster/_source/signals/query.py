@@ -15,8 +15,7 @@ KEPT, INVALID, EXCLUDED = range(3)
 def look_back(config: Config) -> int:
     """How long before a span the source's rows lie that its own rows are derived from."""
     shaping = Shaping(config, lambda *_: "")
-    gap = shaping.max_gap
-    return shaping.hold + gap * shaping.counters + longest_wait(gates_of(config), gap)
+    return shaping.look_back + longest_wait(gates_of(config))
 
 
 class Signals:
@@ -73,8 +72,8 @@ class Signals:
         move = f"value - lag(value) {IN_ORDER}"
         steps = f"""
             SELECT *, ({move} < -angle / 2)::INTEGER - ({move} > angle / 2)::INTEGER AS turn,
-                   time - lag(time) {IN_ORDER} <= {self._shaping.max_gap} AS joined
-            FROM ({rows}) JOIN (SELECT series, angle FROM ssd_signals) USING (series)"""
+                   time - lag(time) {IN_ORDER} <= max_gap AS joined
+            FROM ({rows}) JOIN (SELECT series, angle, max_gap FROM ssd_signals) USING (series)"""
         turns = "sum(turn) FILTER (joined) OVER (PARTITION BY series, stretch ORDER BY time)"
         # A running count(*) FILTER takes DuckDB quadratic time.
         return f"""SELECT series, time, value + coalesce(angle * {turns}, 0) AS value

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.signals import longest_gap
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source.scope import Scope
 
@@ -21,10 +22,13 @@ class Shaping:
     def __init__(self, config: Config, rows: Rows) -> None:
         entries = config.signals.values()
         self._rows, self._duplicates = rows, config.source.duplicates
-        self.max_gap = config.source.max_gap // MICROSECOND
         self.hold = max((each.hold // MICROSECOND for each in entries if each.hold), default=0)
-        self.counters = any(each.counter for each in entries)
+        counters = [glob for each in entries if each.counter for glob in each.series or ("*",)]
+        self.counters = bool(counters)
         self.angles = any(each.angle for each in entries)
+        gap = longest_gap(config.signals, config.source.max_gap, counters)
+        self.look_back = self.hold + gap // MICROSECOND
+        """How long before a sample the readings lie that it is made from, in any series."""
 
     def samples(self, start: int, stop: int, scope: Scope, chosen: str) -> str:
         """``series``, ``time``, ``value``, ``angle`` and ``copies``, of the ``chosen`` signals.
@@ -54,16 +58,16 @@ class Shaping:
             WHEN angle IS NULL THEN least(greatest(list_avg(list_sort(readings)), low), high)
             ELSE list_avg(list_transform(list_sort(readings), {near_low})) END"""
         value = {"min": "low", "max": "high"}.get(self._duplicates, mean)
-        rows = self._rows(start - self.hold - self.max_gap * self.counters, stop, scope)
+        rows = self._rows(start - self.look_back, stop, scope)
         return f"""
             SELECT series, time, {value} AS value, copies,
-                   per, rollover, angle, angle_min, hold, every
+                   per, rollover, angle, angle_min, hold, every, max_gap
             FROM (SELECT series, time, min(value) AS low, max(value) AS high,
                          count(value) AS copies, list(value) FILTER (value IS NOT NULL) AS readings
                   FROM (SELECT series, time, CASE WHEN {IS_USABLE} THEN value END AS value
                         FROM ({rows}) JOIN ssd_signals USING (series)
                         WHERE {chosen} AND value IS NOT NULL
-                          AND time >= {start} - hold - (per IS NOT NULL)::BIGINT * {self.max_gap})
+                          AND time >= {start} - hold - (per IS NOT NULL)::BIGINT * max_gap)
                   GROUP BY series, time)
             JOIN ssd_signals USING (series)"""
 
@@ -73,7 +77,7 @@ class Shaping:
         took = f"(time - lag(CASE WHEN copies > 0 THEN time END IGNORE NULLS) {IN_ORDER})"
         return f"""CASE
             WHEN per IS NULL THEN value
-            WHEN {took} <= hold + {self.max_gap} THEN CASE
+            WHEN {took} <= hold + max_gap THEN CASE
                 WHEN {rise} >= 0 THEN {rise}
                 WHEN {rise} + rollover BETWEEN 0 AND rollover / 10 THEN {rise} + rollover
             END * (per / CASE WHEN hold > 0 THEN least({took}, every) ELSE {took} END) END"""
