@@ -20,8 +20,9 @@ from ssd_dagster._cli.reading import say
 )
 @click.option("--dry-run", is_flag=True, help="Show what would be added, and write nothing.")
 def estimate(config_path: Path, globs: tuple[str, ...], dry_run: bool) -> None:
-    """Add estimated settings for the series that no rule covers.
+    """Add estimated settings for the series that have no rule but a fallback.
 
+    A series whose samples are further apart than source.max_gap gets a gap of its own.
     All that is in the configuration stays as it is, and a section without rules stays unused.
     """
     from ssd_dagster._estimate.additions import add_settings

@@ -49,6 +49,7 @@ def run_pipeline(
     from ssd_dagster._cli.scanning import scanning
     from ssd_dagster._engine.planning import survey
     from ssd_dagster._engine.planning.plan import Plan
+    from ssd_dagster._engine.planning.unwatched import unwatched
     from ssd_dagster._engine.running.compiling import compile_ahead
 
     started = time.monotonic()
@@ -79,6 +80,8 @@ def run_pipeline(
         click.echo(f"All series have stopped: the source has no rows from {since} on.", err=True)
     if unread:
         click.echo(unread_notice(unread), err=True)
+    for sentence in unwatched(plan, span):
+        click.echo(sentence, err=True)
     if outcome:
         click.echo(outcome.summary)
         failures.append(outcome.failure)

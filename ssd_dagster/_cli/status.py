@@ -18,9 +18,10 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
     from ssd_dagster._config import load_config
     from ssd_dagster._engine.planning import survey
     from ssd_dagster._engine.planning.plan import MISSING, SOURCE_CHANGED, Plan
+    from ssd_dagster._engine.planning.unwatched import unwatched
 
     plan = Plan(load_config(config_path))
-    findings = survey.survey(plan, survey.covered(plan, horizon))
+    findings = survey.survey(plan, covered := survey.covered(plan, horizon))
     totals = {"done": 0, "missing": 0, "stale": 0}
     width = max((len(plan.calendar.describe(span)) for span, _ in findings), default=0)
     for span, problems in findings:
@@ -48,6 +49,8 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
         click.echo("operating_points is stale: the steady segments or `points` changed.")
     if not horizon and (unread := survey.unread_rows(plan)):
         click.echo(unread_notice(unread))
+    for sentence in unwatched(plan, covered, before_run=True):
+        click.echo(sentence)
     if plan.config.alerts:
         from ssd_dagster._alerts.overview import undelivered
 

@@ -95,6 +95,9 @@ class Source(Model):
     values: Names | None = Field(
         default=None, description="Wide layout: one column for each series"
     )
+    ignore: Names | None = Field(
+        default=None, description="Wide layout: columns that are left out on purpose"
+    )
     max_gap: Duration = Field(description="No result spans a longer silence")
     duplicates: Literal["mean", "min", "max", "error"] = "mean"
     upstream: Names | None = Field(

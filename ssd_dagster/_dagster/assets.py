@@ -7,10 +7,10 @@ import dagster as dg
 
 from ssd_dagster._connection import Connection
 from ssd_dagster._dagster.checks import run_checks
-from ssd_dagster._dagster.outcomes import Outcomes, gather, table_metadata
+from ssd_dagster._dagster.outcomes import UNWATCHED, Outcomes, gather, table_metadata
 from ssd_dagster._dagster.partitions import key_of, span_of
 from ssd_dagster._dagster.reporting import Reporter, with_children
-from ssd_dagster._dagster.specs import POINTS, Graph, digest
+from ssd_dagster._dagster.specs import POINTS, SOURCE, Graph, digest
 from ssd_dagster._dagster.steps import reporting_to, step_options
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._warehouse.publishing import publish
@@ -85,6 +85,8 @@ def partitioned_assets(graph: Graph, planner: Planner, publishing: bool) -> dg.A
             extra = with_children(graph, plan, beyond)
             described = {t: {*written.get(t, ()), *extra.get(t, ())} for t in written | extra}
             outcomes = gather(graph, plan, described)
+            if overlooked := outcomes.metadata.get(SOURCE, {}).get(UNWATCHED):
+                context.log.warning(overlooked)
             for table, count in counts.items():
                 outcomes.metadata[table]["rows_in_run"] = count
             yield from _results(context, graph, plan, outcomes, dict.fromkeys(chosen, span))

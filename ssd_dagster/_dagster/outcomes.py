@@ -10,6 +10,7 @@ from ssd_dagster._connection import Connection, log
 from ssd_dagster._dagster import previews
 from ssd_dagster._dagster.specs import SOURCE, Graph, digest
 from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.unwatched import unwatched
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.summaries import (
@@ -22,6 +23,7 @@ from ssd_dagster._warehouse.summaries import (
 )
 from ssd_dagster._warehouse.views import TABLES, TASK_OF_TABLE
 
+UNWATCHED = "unwatched"
 _PREVIEWS, _PREVIEW_ROWS = 100, 1_000_000
 """The last so many partitions are drawn, as far back as is quick to read."""
 
@@ -76,6 +78,8 @@ def gather(graph: Graph, plan: Plan, chosen: Mapping[str, Collection[int]]) -> O
     except SsdError as error:
         log.warning("There are no previews: %s", error)
         pictures = {}
+    if SOURCE in chosen:
+        metadata[SOURCE] |= _unwatched(plan, span)
     partitions: dict[str, dict[int, Outcome]] = {table: {} for table in chosen}
     for table, own in chosen.items():
         for partition in sorted(own):
@@ -92,6 +96,15 @@ def gather(graph: Graph, plan: Plan, chosen: Mapping[str, Collection[int]]) -> O
             data = digest(code, written.fingerprint, table != SOURCE and written.state_in)
             partitions[table][partition] = Outcome(written, code, data, facts)
     return Outcomes(metadata, partitions)
+
+
+def _unwatched(plan: Plan, span: range) -> dict[str, str]:
+    """Metadata on what the settings overlook. The rows are stored, so this must not fail a run."""
+    try:
+        sentences = unwatched(plan, span)
+    except SsdError as error:
+        sentences = [f"It is not known whether all series are watched. {error}"]
+    return {UNWATCHED: " ".join(sentences)} if sentences else {}
 
 
 def _previewed(ledger: Ledger, edges: list[int]) -> list[int]:

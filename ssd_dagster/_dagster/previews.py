@@ -8,7 +8,7 @@ import polars as pl
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar, to_datetime
-from ssd_dagster._config.signals import angles_among
+from ssd_dagster._config.signals import angles_among, max_gaps
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._report.angles import beside_samples
 from ssd_dagster._report.preview import preview
@@ -27,6 +27,7 @@ def draw(
         return {}
     outlines = _outlines(config, names, edges)
     angles, ends = angles_among(config.signals, names), dict(pairwise(edges))
+    longest = dict(zip(names, max_gaps(config.signals, config.source.max_gap, names), strict=True))
     pictures = {}
     for table, found in sketches.items():
         for (edge, name), rows in found.partition_by("edge", "series", as_dict=True).items():
@@ -35,7 +36,7 @@ def draw(
                 rows = rows.with_columns(start_time="opens", end_time="closes")
                 rows = beside_samples(rows, own, angles[name].turn)
             times, values = own.select("time", "value").to_numpy().astype(float).T
-            silence = max(config.source.max_gap // MICROSECOND, 2 * (ends[edge] - edge) / _BUCKETS)
+            silence = max(longest[name] // MICROSECOND, 2 * (ends[edge] - edge) / _BUCKETS)
             gaps = np.flatnonzero(np.diff(times) > silence) + 1
             pictures[table, edge] = preview(
                 name,

@@ -73,6 +73,7 @@ def _example(folder: Path) -> dict[str, Any]:
         },
         "unstable": {"transition": {"series": _SERIES}},
         "breakouts": {"fouling": {"series": ["filter pressure drop"], "min_size": "1h"}},
+        "unusual": {"default": {"fallback": True}},
     }
     try:
         config = validate(attributes, folder)

@@ -7,8 +7,10 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._config.signals import resolver
 from ssd_dagster._errors import listing
+from ssd_dagster._estimate.gaps import series_by_gap
 from ssd_dagster._estimate.plan import Estimates
 from ssd_dagster._estimate.sentinels import Census, unlisted_codes
+from ssd_dagster._fields import format_duration
 
 _SIGNALS = {
     "invalid": "Values that mark a bad reading, and are left out",
@@ -30,10 +32,16 @@ def describe_findings(found: Estimates) -> Iterator[str]:
     for cycle, meaning in _CYCLES.items():
         if series := [name for name, own in found.scales.items() if own.cycle == cycle]:
             yield f"{meaning}: {listing(series)}."
+    if found.gaps:
+        gaps = (
+            f"{format_duration(gap)} for {listing(series, 6)}"
+            for gap, series in series_by_gap(found.gaps).items()
+        )
+        yield f"Sampled at other rates, so with a max_gap of their own: {'; '.join(gaps)}."
     if found.sparse:
         yield (
-            f"Note: the samples of {listing(found.sparse)} are further apart than source.max_gap, "
-            "so they get no results. Raise it, or give them a configuration of their own."
+            f"Note: the samples of {listing(found.sparse)} are further apart than max_gap, so "
+            "most rules find nothing there. Give them a longer one under `signals`."
         )
 
 

@@ -1,4 +1,4 @@
-"""What ``ssd estimate`` does: settings for uncovered series, in a file that the user has edited."""
+"""What ``ssd estimate`` does: settings for new series, in a file that the user has edited."""
 
 import codecs
 import logging
@@ -12,6 +12,7 @@ from pathlib import Path
 from ssd_dagster._config import Config, load_config, rules_of
 from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._connection import explained
+from ssd_dagster._engine.planning.unwatched import describe_unlisted, uncovered
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.document import rule_section, signal_section
@@ -20,6 +21,7 @@ from ssd_dagster._estimate.plan import Estimates, estimate_more, without_signals
 from ssd_dagster._fields import Selector, matcher
 from ssd_dagster._kinds import KINDS, series_by_rule
 from ssd_dagster._kinds.kind import Estimate
+from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._source import open_source, refresh_source
 
 log = logging.getLogger("ssd_dagster")
@@ -37,15 +39,22 @@ def add_settings(path: Path, globs: tuple[str, ...], dry_run: bool) -> list[str]
     log.info("Estimating settings")
     refresh_source(config, edges := Calendar(config.partitions).edges)
     with open_source(without_signals(config)) as source:
-        every = [name for name, _ in source.census(edges[0], edges[-1]) if name]
-    bare = uncovered(config, every)
-    lacking = {key: set(uncovered(config, every, [key])) for key in kinds}
-    partly = set().union(*lacking.values()) - set(bare)
+        every = {name: size for name, size in source.census(edges[0], edges[-1]) if name}
+    # A fallback only keeps watch until a series has rules of its own.
+    bare = set(uncovered(config, every, fallbacks=False))
+    partly = set().union(*(uncovered(config, every, [key]) for key in kinds)) - bare
     retired = set() if globs else _commented_out(text, bare)
-    wanted = _matching(globs, every) & {*bare, *partly} if globs else set(bare) - retired
-    found = estimate_more(open_source, config, wanted, in_use=partly)
-    notes = list(_notes(wanted - set(found.scales), retired, set() if globs else partly))
-    if not (sections := _sections(found, config, kinds, lacking, set(every))):
+    chosen = _matching(globs, list(every)) if globs else set(every) - retired
+    wanted = chosen & (bare | partly if globs else bare)
+    in_use = {name: size for name, size in every.items() if name not in bare}
+    found = estimate_more(open_source, config, wanted, in_use)
+    found = found._replace(gaps={name: gap for name, gap in found.gaps.items() if name in chosen})
+    notes = [
+        *_notes(wanted - set(found.scales), retired, set() if globs else partly),
+        *describe_unlisted(config, remote=True),
+    ]
+    sections, served = _sections(found, config, kinds, set(every))
+    if not sections:
         return [f"Nothing to add to {path}, for {len(every):,} series.", *notes]
     changed = insert(text, sections).encode(encoding)
     _verify(content, changed, path, sections)
@@ -54,24 +63,13 @@ def add_settings(path: Path, globs: tuple[str, ...], dry_run: bool) -> list[str]
     option = f" --config {path}" * (path != Path("ssd.yaml"))
     shown = "".join(as_block(key, each._replace(comment=())) for key, each in sections.items())
     return [
-        f"{'Would add' if dry_run else 'Added'} settings for {listing(found.scales)} to {path}, "
+        f"{'Would add' if dry_run else 'Added'} settings for {listing(sorted(served))} to {path}, "
         f"under {', '.join(sections)}.",
         *([shown] if dry_run else []),
         *describe_findings(found),
         *notes,
         "Nothing was written." if dry_run else f"Next: `ssd run{option}`.",
     ]
-
-
-def uncovered(
-    config: Config, series: Collection[str], sections: Collection[str] = KINDS
-) -> list[str]:
-    """The series to which no rule of these sections applies."""
-    by_rule = (
-        own for key in sections for own in series_by_rule(rules_of(config, key), series).values()
-    )
-    covered = {name for own in by_rule for name in own}
-    return [name for name in series if name not in covered]
 
 
 def _estimates_in_use(config: Config) -> dict[str, Estimate]:
@@ -90,7 +88,7 @@ def _matching(globs: tuple[str, ...], every: list[str]) -> set[str]:
     return set(filter(matcher(globs), every))
 
 
-def _commented_out(text: str, series: list[str]) -> set[str]:
+def _commented_out(text: str, series: Collection[str]) -> set[str]:
     """Those that a comment lists as a rule does, after ``series:``."""
     comments = " ".join(re.findall(r"(?m)^\s*#+(.*)", text))
     lists = re.findall(r"""\bseries: *\[((?:"[^"]*"|'[^']*'|[^]])*)]""", comments)
@@ -100,19 +98,35 @@ def _commented_out(text: str, series: list[str]) -> set[str]:
 
 
 def _sections(
-    found: Estimates,
-    config: Config,
-    estimates: Mapping[str, Estimate],
-    lacking: Mapping[str, set[str]],
-    every: set[str],
-) -> dict[str, Section]:
-    sections = {}
+    found: Estimates, config: Config, estimates: Mapping[str, Estimate], every: set[str]
+) -> tuple[dict[str, Section], set[str]]:
+    """What to add, and the series that it is for."""
+    served = {*found.signals, *found.gaps}
+    sections = {"signals": signal_section(found, every, config.signals)} if served else {}
     for key, estimate in estimates.items():
-        if scales := {name: own for name, own in found.scales.items() if name in lacking[key]}:
+        if scales := _lacking(found.scales, config, key, estimate):
             sections[key] = rule_section(estimate, scales, every, rules_of(config, key))
-    if found.signals and sections:
-        return {"signals": signal_section(found.signals, every, config.signals), **sections}
-    return sections
+            served.update(scales)
+    return sections, served
+
+
+def _lacking(
+    scales: Mapping[str, Scales], config: Config, section: str, estimate: Estimate
+) -> dict[str, Scales]:
+    """The series that need a rule in a section.
+
+    A fallback, however it was edited, will do for a series whose estimate asks for nothing but
+    the fallback's values or the kind's defaults.
+    """
+    rules, lacking = rules_of(config, section), set(uncovered(config, scales, [section]))
+    for name, series in series_by_rule(rules, scales).items():
+        if (rule := rules[name]).is_fallback:
+            usual = dict(rule), dict(type(rule)())
+            for each in series:
+                asked = estimate.settings(scales[each]).items()
+                if any(all(own[key] != value for own in usual) for key, value in asked):
+                    lacking.add(each)
+    return {name: own for name, own in scales.items() if name in lacking}
 
 
 def _notes(valueless: set[str], retired: set[str], partly: set[str]) -> Iterator[str]:

@@ -4,12 +4,13 @@ import glob
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import timedelta
-from itertools import count
+from itertools import chain, count
 
 import yaml
 
+from ssd_dagster._estimate.gaps import series_by_gap
 from ssd_dagster._estimate.insertion import Section, as_block
-from ssd_dagster._estimate.plan import Plan
+from ssd_dagster._estimate.plan import Estimates, Plan
 from ssd_dagster._fields import MICROSECOND, Selector, format_duration, has_wildcard
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.kind import Estimate, Settings
@@ -24,6 +25,8 @@ _SIGNALS = (
     "What a series is, for every detector. A counter's rate per second is analysed, an angle has",
     "no jump at a full turn, the last value holds for `hold`, and `invalid` values are dropped.",
 )
+_GAPS = ("Series that are sampled at another rate than most have a `max_gap` of their own.",)
+_FALLBACK = "default"
 _ALERTS = """
 # Findings worth telling someone, which `ssd alerts` shows. Nothing is sent until a rule has `to`:
 # Apprise URLs for mail or chat, best kept in the environment, as in to: ["${OPS_CHAT}"].
@@ -33,7 +36,7 @@ alerts:
 
 
 def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan: Plan) -> str:
-    max_gap, signals, scales = plan.estimates
+    found = plan.estimates
     lines = [
         "# Written by `ssd init`. The settings are estimates from the data: look at `ssd report`,",
         "# then adjust them. Thresholds are in each series' own unit. Lengths are durations",
@@ -46,7 +49,7 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
             f"  {key}: " + (_text(value) if isinstance(value, str) else _list(value, "", "    "))
             for key, value in source.items()
         ),
-        f"  max_gap: {_value(max_gap * MICROSECOND)}  # no result spans a longer silence",
+        f"  max_gap: {_value(found.max_gap * MICROSECOND)}  # no result spans a longer silence",
         "  duplicates: mean  # of one series at one time: mean, min, max or error",
         "",
         "partitions:",
@@ -54,19 +57,38 @@ def render(database: str, source: Mapping[str, str | list[str]], zone: str, plan
         f"  timezone: {_text(zone)}",
         f"  grain: {plan.grain}",
     ]
-    sections = {"signals": signal_section(signals, scales)} if signals else {}
+    sections = (
+        {"signals": signal_section(found, found.scales)} if found.signals or found.gaps else {}
+    )
     for key, kind in KINDS.items():
         if kind.estimate:
-            sections[key] = rule_section(kind.estimate, scales, scales)
+            sections[key] = _first_rules(kind.estimate, found.scales)
     blocks = "".join(as_block(*each) for each in sections.items())
     return "\n".join(lines) + "\n" + blocks + _ALERTS
 
 
 def signal_section(
-    signals: Mapping[str, Settings], every: Collection[str], taken: Collection[str] = ()
+    found: Estimates, every: Collection[str], taken: Collection[str] = ()
 ) -> Section:
     """``every`` has the names of all series, and ``taken`` those of the section's entries."""
-    return Section(_SIGNALS, list(_entries(_shared(signals), every, taken)))
+    entries = list(_entries(_shared(found.signals), every, taken))
+    loose = _loose(list(found.gaps), every)
+    for gap, series in series_by_gap(found.gaps).items():
+        stem = f"gap_{format_duration(gap)}"
+        key = _free_key(chain([stem], (f"{stem}_{n}" for n in count(2))), every, taken)
+        entries.append(_entry(key, {"max_gap": gap}, series, loose))
+    return Section((*(_SIGNALS if found.signals else ()), *(_GAPS if found.gaps else ())), entries)
+
+
+def _first_rules(estimate: Estimate, scales: Mapping[str, Scales]) -> Section:
+    """Where the kind has a fallback, that stands for the settings that most series get."""
+    if not estimate.fallback:
+        return rule_section(estimate, scales, scales)
+    groups = _shared({name: estimate.settings(own) for name, own in scales.items()})
+    commonest, _ = max(groups, key=lambda group: len(group[1]))
+    others = [group for group in groups if group[0] != commonest]
+    fallback = f"{_FALLBACK}: {{{_pairs(commonest)}fallback: true}}"
+    return Section(estimate.comment, [fallback, *_entries(others, scales, [_FALLBACK])])
 
 
 def rule_section(
@@ -102,14 +124,25 @@ def _entries(
     groups: Sequence[tuple[Settings, list[str]]], every: Collection[str], taken: Collection[str]
 ) -> Iterator[str]:
     loose = _loose([name for _, series in groups for name in series], every)
-    free = (key for n in count(1) if (key := f"group_{n}") not in taken and key not in every)
+    numbered = (f"group_{n}" for n in count(1))
     for settings, series in groups:
         key = series[0]
         if len(series) > 1 or key in taken or len(key) > 100:
-            key = next(free)
-        pairs = "".join(f"{name}: {_value(value)}, " for name, value in settings.items())
-        patterns = [glob.escape(name) if name in loose else name for name in series]
-        yield _list(patterns, f"{_text(key)}: {{{pairs}series: ", "  ") + "}"
+            key = _free_key(numbered, every, taken)
+        yield _entry(key, settings, series, loose)
+
+
+def _free_key(keys: Iterator[str], every: Collection[str], taken: Collection[str]) -> str:
+    return next(key for key in keys if key not in taken and key not in every)
+
+
+def _entry(key: str, settings: Settings, series: list[str], loose: set[str]) -> str:
+    patterns = [glob.escape(name) if name in loose else name for name in series]
+    return _list(patterns, f"{_text(key)}: {{{_pairs(settings)}series: ", "  ") + "}"
+
+
+def _pairs(settings: Settings) -> str:
+    return "".join(f"{name}: {_value(value)}, " for name, value in settings.items())
 
 
 def _loose(names: list[str], every: Collection[str]) -> set[str]:

@@ -15,8 +15,8 @@ from ssd_dagster._estimate.steps import Floats, Integers
 from ssd_dagster._sql import literal
 
 BUDGET = 4_000_000
-"""Rows in all, unless that leaves a series fewer than ``_FEWEST``."""
-_FEWEST, _MOST = 800, 100_000
+"""Rows in all, unless that leaves a series fewer than ``FEWEST``."""
+FEWEST, _MOST = 800, 100_000
 _BLOCK, _BLOCKS, _MARKS = 400, 10, 8
 
 
@@ -56,7 +56,7 @@ def find_extent(connection: Connection, rows: str, zone: str) -> Extent:
 
 def quota_for(series: int) -> int:
     """How many readings to draw of each of so many series."""
-    return min(max(BUDGET // max(series, 1), _FEWEST), _MOST)
+    return min(max(BUDGET // max(series, 1), FEWEST), _MOST)
 
 
 def by_series(frame: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, list[Any]]]:

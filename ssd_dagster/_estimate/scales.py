@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ssd_dagster._config.calendar import SECOND
+from ssd_dagster._estimate.gaps import pace_of
 from ssd_dagster._estimate.steps import Floats, Integers, median, quantiles
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_duration, round_up
 
@@ -18,11 +18,8 @@ SETTLED = 0.02
 def measure(blocks: Integers, times: Integers, values: Floats, readings: int = 0) -> Scales:
     """The scales of a series, from blocks of its consecutive samples, out of ``readings``."""
     values = np.clip(values, -1e150, 1e150)
-    joined = np.diff(blocks) == 0
-    steps = np.diff(times)[joined]
-    step, slow = quantiles(steps, 0.5, 0.95) if steps.size else (60.0 * SECOND,) * 2
-    gap = round_duration(max(6 * step, 3 * min(slow, 20 * step)))
-    joined &= np.diff(times) <= gap
+    _, step, gap = pace_of(blocks, times)
+    joined = (np.diff(blocks) == 0) & (np.diff(times) <= gap)
     length = min(WINDOW, max(values.size // 5, 2))
     windows = _windows(values, joined, length + 1)
     if length == WINDOW:

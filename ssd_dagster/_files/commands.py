@@ -13,9 +13,9 @@ from ssd_dagster._connection import (
     log,
     transaction,
 )
+from ssd_dagster._engine.planning.unwatched import describe_uncovered
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.account import describe_new_codes
-from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.sentinels import is_code, take_census
 from ssd_dagster._files import store, zones
@@ -144,5 +144,4 @@ def _warn_new(series: Sequence[str], config: Config) -> Iterator[str]:
     if not series:
         return
     yield f"New series: {listing(series)}. To join a file to another series, give --name."
-    if bare := uncovered(config, series):
-        yield f"Note: no rule applies to {listing(bare)}. `ssd estimate` adds settings for them."
+    yield from describe_uncovered(config, series)

@@ -190,6 +190,7 @@ def _refuse_shared_times(config: Config, found: Found) -> None:
 def _columns(found: Found) -> Section:
     series, values = found.roles
     roles: Section = {"series": series[0], "value": values[0]} if series else {"values": values}
+    roles |= {"ignore": found.left_out} if found.left_out and not series else {}
     return {"time": found.time} | roles
 
 

@@ -43,6 +43,11 @@ class Rule(Model):
         return dict in map(type, vars(self).values())
 
     @property
+    def is_fallback(self) -> bool:
+        """Whether it gives way to the section's other rules. ``series_by_rule`` sees to that."""
+        return False
+
+    @property
     def members(self) -> tuple[str, ...]:
         """The series that one tracker follows together; none if each has its own."""
         return ()
@@ -63,16 +68,16 @@ class Rule(Model):
 def series_by_rule(rules: Mapping[str, Rule], series: Collection[str]) -> dict[str, list[str]]:
     """The series that each rule applies to, without trying every rule on every series."""
     names, every = list(rules), list(rules.values())
-    if not any(rule.series is not None or rule.varies_by_series for rule in every):
+    if not any(r.series is not None or r.varies_by_series or r.is_fallback for r in every):
         return {name: list(series) for name in names}
     selector = Selector(rule.series for rule in every)
     # Only a rule that names its series one by one can apply to fewer than its globs match.
     strict = [bool(rule.members) or rule.varies_by_series for rule in every]
     found: dict[str, list[str]] = {name: [] for name in names}
     for each in series:
-        for place in selector(each):
-            if not strict[place] or every[place].applies_to(each):
-                found[names[place]].append(each)
+        places = [k for k in selector(each) if not strict[k] or every[k].applies_to(each)]
+        for place in [k for k in places if not every[k].is_fallback] or places:
+            found[names[place]].append(each)
     return found
 
 
@@ -84,6 +89,8 @@ class Estimate(NamedTuple):
 
     comment: tuple[str, ...]
     settings: Callable[[Scales], Settings]
+    fallback: bool = False
+    """Whether the commonest settings make a fallback rule, which also serves series to come."""
 
 
 @dataclass(frozen=True)

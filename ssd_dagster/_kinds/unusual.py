@@ -27,6 +27,13 @@ class UnusualRule(Rule):
     min_score: Annotated[Positive, Field(le=100)] = Field(
         default=30.0, description="A record that scores less makes no row"
     )
+    fallback: bool | None = Field(
+        default=None, description="Only for the series that no other rule of the section takes"
+    )
+
+    @property
+    def is_fallback(self) -> bool:
+        return bool(self.fallback)
 
     @property
     def bridges(self) -> timedelta:
@@ -176,8 +183,10 @@ KIND = Kind(
         (
             "Where a series does what it has not done within `memory`: a level, a move, noise, a",
             "departure from its day or week, sticking or falling silent. It needs no threshold.",
+            "The fallback watches every series that has no rule here, also those yet to come.",
         ),
         _estimate,
+        fallback=True,
     ),
     factors={"size": 1, "span": 1},
 )

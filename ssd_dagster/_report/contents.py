@@ -7,13 +7,14 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from ssd_dagster._config import Config
+from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import Calendar
-from ssd_dagster._config.signals import angles_among
+from ssd_dagster._config.signals import angles_among, max_gaps
 from ssd_dagster._engine.planning.plan import MISSING, Plan
 from ssd_dagster._engine.planning.survey import covered, points_are_stale
 from ssd_dagster._errors import SsdError, listing, suggest
-from ssd_dagster._fields import MICROSECOND, matcher
+from ssd_dagster._fields import matcher
+from ssd_dagster._kinds import KINDS, series_by_rule
 from ssd_dagster._report import incidents, layers
 from ssd_dagster._report.angles import beside_samples
 from ssd_dagster._report.incidents import Finding, Incident
@@ -30,6 +31,9 @@ class Series:
     last: int
     covered: int
     """Microseconds inside gap-free stretches."""
+    max_gap: timedelta
+    rules: dict[str, list[str]] = field(default_factory=dict)
+    """By section, the names of the rules that apply to it."""
     durations: dict[str, int] = field(default_factory=dict)
     """For the layers whose overview is a share: the microseconds in a row of some rule."""
     worst: Finding | None = None
@@ -61,7 +65,7 @@ def read(
     with open_results(config) as connection, source_on(connection, config) as source:
         window = Window(source, config.name, start, stop)
         scored = window.scored()
-        series = _ranked(window, globs, incidents.worst_by_series(scored))
+        series = _ranked(window, config, globs, incidents.worst_by_series(scored))
         worst, count = incidents.ranked(scored, [one.name for one in series])
         if series:
             _add_findings(window, series[: layers.MOST_PLOTTED])
@@ -112,7 +116,9 @@ def _bounds(calendar: Calendar, first_day: date | None, last_day: date | None) -
     return calendar.midnight(first_day), calendar.midnight(last_day + timedelta(1))
 
 
-def _ranked(window: Window, globs: tuple[str, ...], worst: dict[str, Finding]) -> list[Series]:
+def _ranked(
+    window: Window, config: Config, globs: tuple[str, ...], worst: dict[str, Finding]
+) -> list[Series]:
     known = sorted(window.names()) if globs else []
     for glob in globs:
         if not any(map(matcher((glob,)), known)):
@@ -121,7 +127,10 @@ def _ranked(window: Window, globs: tuple[str, ...], worst: dict[str, Finding]) -
                 f"The results hold {listing(known)}."
             )
     wanted = matcher(globs or None)
-    series = [Series(*extent) for extent in window.extents("stretches") if wanted(extent[0])]
+    extents = [extent for extent in window.extents("stretches") if wanted(extent[0])]
+    gaps = max_gaps(config.signals, config.source.max_gap, (name for name, *_ in extents))
+    series = [Series(*extent, gap) for extent, gap in zip(extents, gaps, strict=True)]
+    _add_rules(config, {one.name: one for one in series})
     for one in series:
         one.worst = worst.get(one.name)
     for key, layer in LAYERS.items():
@@ -133,6 +142,13 @@ def _ranked(window: Window, globs: tuple[str, ...], worst: dict[str, Finding]) -
             for one in series:
                 one.durations[key] = durations.get(one.name, 0)
     return sorted(series, key=_rank)
+
+
+def _add_rules(config: Config, series: dict[str, Series]) -> None:
+    for section in KINDS:
+        for rule, names in series_by_rule(rules_of(config, section), series).items():
+            for name in names:
+                series[name].rules.setdefault(section, []).append(rule)
 
 
 def _rank(series: Series) -> tuple[float, int, str]:
@@ -178,7 +194,7 @@ def _add_detail(
         del thinned[name]
     for incident in worst[: layers.MOST_DETAILED]:
         names = [name for name in incident.series if name in thinned][: layers.MOST_MEMBERS]
-        start, stop = incidents.view_of(incident, config.source.max_gap // MICROSECOND)
+        start, stop = incidents.view_of(incident, config)
         near = replace(window, start=max(start, window.start), stop=min(stop, window.stop))
         width = (near.stop - near.start) // (layers.DETAIL_POINTS // 2) + 1
         if not names or near.stop - near.start > (window.stop - window.start) / 20:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ssd_dagster._config import Config
+from ssd_dagster._config.signals import max_gaps
+from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._report import layers
 
 
@@ -65,7 +68,8 @@ def ranked(findings: pl.DataFrame, names: Collection[str]) -> tuple[list[Inciden
     return incidents, len(order)
 
 
-def view_of(incident: Incident, max_gap: int) -> tuple[int, int]:
-    """With room on either side for some tens of samples, and for a slow change to show."""
-    margin = max(incident.end - incident.start, incident.delay, 8 * max_gap)
+def view_of(incident: Incident, config: Config) -> tuple[int, int]:
+    """With room on either side for a slow change, and for tens of samples of its worst series."""
+    [max_gap] = max_gaps(config.signals, config.source.max_gap, incident.series[:1])
+    margin = max(incident.end - incident.start, incident.delay, 8 * max_gap // MICROSECOND)
     return incident.start - margin, incident.end + margin

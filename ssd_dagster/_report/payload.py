@@ -13,8 +13,7 @@ import polars as pl
 
 from ssd_dagster._config import Config, rules_of
 from ssd_dagster._config.calendar import DAY, offset_changes, to_datetime
-from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS, Rule
+from ssd_dagster._kinds import Rule
 from ssd_dagster._kinds.drawing import Drawing
 from ssd_dagster._kinds.findings import NOTABLE
 from ssd_dagster._report import layers
@@ -39,7 +38,6 @@ def build(config: Config, contents: Contents) -> dict[str, Any]:
         "last": contents.last,
         "days": [str(to_datetime(at, zone).date()) for at in (contents.first, contents.last)],
         "globs": contents.globs,
-        "slope_unit": "day" if config.source.max_gap >= timedelta(days=1) else "h",
         "kinds": dict(_kinds(config, contents.series)),
         "series_count": len(contents.series),
         "warnings": contents.warnings,
@@ -47,7 +45,7 @@ def build(config: Config, contents: Contents) -> dict[str, Any]:
         "incident_count": contents.incident_count,
         "incidents": [_incident(config, each) for each in contents.incidents],
         "series": [
-            _summary(config, one) | (_details(config, one) if rank < layers.MOST_PLOTTED else {})
+            _summary(one) | (_details(config, one) if rank < layers.MOST_PLOTTED else {})
             for rank, one in enumerate(contents.series[: layers.MOST_LISTED])
         ],
     }
@@ -61,7 +59,7 @@ def _kinds(config: Config, series: list[Series]) -> Iterator[tuple[str, dict[str
             continue
         described = drawing._asdict() | {"view": table.name, "total": total}
         if drawing.overview == "share":
-            watched = sum(one.covered for one in series if key in _counts(config, one))
+            watched = sum(one.covered for one in series if key in _counts(one))
             described["share"] = (
                 sum(one.durations[key] for one in series) / watched if watched else None
             )
@@ -86,29 +84,26 @@ def _incident(config: Config, incident: Incident) -> dict[str, Any]:
         "series": incident.series[: layers.MOST_MEMBERS],
         "series_count": len(incident.series),
         "findings": [finding._asdict() for finding in incident.findings],
-        "view": view_of(incident, config.source.max_gap // MICROSECOND),
+        "view": view_of(incident, config),
     }
 
 
-def _summary(config: Config, series: Series) -> dict[str, Any]:
+def _summary(series: Series) -> dict[str, Any]:
     return {
         "name": series.name,
         "covered": series.covered,
         "durations": series.durations,
         "worst": series.worst and series.worst._asdict(),
-        "counts": _counts(config, series),
+        "counts": _counts(series),
     }
 
 
-def _counts(config: Config, series: Series) -> dict[str, int]:
+def _counts(series: Series) -> dict[str, int]:
     """A kind that no rule looks for in this series has no count, rather than zero."""
     return {
         key: count
         for key, count in series.counts.items()
-        if count
-        or any(
-            rule.applies_to(series.name) for rule in rules_of(config, LAYERS[key].section).values()
-        )
+        if count or LAYERS[key].section in series.rules
     }
 
 
@@ -122,10 +117,9 @@ def _details(config: Config, series: Series) -> dict[str, Any]:
         "samples": _columns(samples.select("time", "value"), {"value": extra}),
         "breaks": (np.flatnonzero(np.diff(samples["stretch"].to_numpy())) + 1).tolist(),
         "rules": [
-            (f"{section}.{name}", _settings(rule, series.name))
-            for section in KINDS
-            for name, rule in rules_of(config, section).items()
-            if rule.applies_to(series.name)
+            (f"{section}.{name}", _settings(rules_of(config, section)[name], series.name))
+            for section, names in series.rules.items()
+            for name in names
         ],
         "findings": {
             key: [
@@ -139,6 +133,7 @@ def _details(config: Config, series: Series) -> dict[str, Any]:
         "samples": samples["total"].max() or 0,
         "points": len(samples),
         "extra_digits": extra,
+        "slope_unit": "day" if series.max_gap >= timedelta(days=1) else "h",
         "packed": b64encode(gzip.compress(json.dumps(bulk).encode(), 5, mtime=0)).decode(),
     }
 

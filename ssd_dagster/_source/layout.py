@@ -32,6 +32,7 @@ class Layout:
         self._settings = config.source
         self._zone = ZoneInfo(config.partitions.timezone)
         self._names = {name.lower(): name for part in parts for name in part.types}
+        self.types = {name: kind for part in parts for name, kind in part.types.items()}
         self._parts = list(map(self._settle, parts))
 
     def rows(self, start: int, stop: int, scope: Scope = EVERY_SERIES) -> str:

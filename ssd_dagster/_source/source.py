@@ -142,6 +142,10 @@ class Source:
         samples = Signals(self._config, rows).samples(start, _NEVER, EVERY_SERIES, self._merged)
         return f"SELECT series, {instant('time')} AS time, value FROM ({samples})"
 
+    def column_types(self) -> dict[str, str]:
+        """DuckDB's name for the type of each column, also of those that are not read."""
+        return self._retry_while_loading(lambda: self._layout.types)
+
     def depends_on_zone(self) -> bool:
         """Whether the source is a view whose rows change with the connection's time zone."""
         heads = []

@@ -94,8 +94,10 @@ def expected(config, series, brute=False):
 def unusual(config, series):
     """Its detector takes whole series, gaps and all. Silences with no known end are left out."""
     for name, times, x in stretches(series, timedelta(days=100_000)):
-        for key, rule in config.unusual.items():
-            if rule.applies_to(name):
+        matching = {key: rule for key, rule in config.unusual.items() if rule.applies_to(name)}
+        has_own = not all(rule.fallback for rule in matching.values())
+        for key, rule in matching.items():
+            if not (rule.fallback and has_own):
                 clock = {"times": times.astype("M8[us]"), "timezone": config.partitions.timezone}
                 found = detectors.unusual(x, rule.memory, min_score=rule.min_score, **clock)
                 ended = ~np.isnan(found.size)

@@ -68,7 +68,7 @@ def payload(path):
     for series in data["series"]:
         if "packed" in series:
             bulk = json.loads(gzip.decompress(b64decode(series["packed"])))
-            series |= _numbers(bulk["samples"]) | {"breaks": bulk["breaks"]}
+            series |= _numbers(bulk["samples"]) | {key: bulk[key] for key in ("breaks", "rules")}
             series["findings"] = {
                 kind: {rule: _numbers(columns) for rule, columns in rules}
                 for kind, rules in bulk["findings"].items()

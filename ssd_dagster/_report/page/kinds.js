@@ -1,7 +1,7 @@
 // The kinds of finding as the payload describes them, and how their cells are written.
 
 const level = (number, series) => figure(number, 5 + series.extra_digits);
-const SLOPE_SECONDS = { h: 3600, day: 86400 }[report.slope_unit];
+const SLOPE_SECONDS = { h: 3600, day: 86400 };
 
 // A form may replace what `Table` takes of a column, and the `format` of its cells.
 const FORMS = {
@@ -15,10 +15,10 @@ const FORMS = {
   level: () => ({ format: level }),
   amount: () => ({ format: (number) => figure(number) }),
   signed: () => ({ format: signed }),
-  slope: (title) => ({
-    title: `${title} per ${report.slope_unit}`,
-    format: (perSecond) => signed(perSecond * SLOPE_SECONDS),
-    saved: (perSecond) => Number((perSecond * SLOPE_SECONDS).toPrecision(7)),
+  slope: (title, _, { slope_unit: unit }) => ({
+    title: `${title} per ${unit}`,
+    format: (perSecond) => signed(perSecond * SLOPE_SECONDS[unit]),
+    saved: (perSecond) => Number((perSecond * SLOPE_SECONDS[unit]).toPrecision(7)),
   }),
   count: () => ({ format: count }),
   point: () => ({ format: (point) => `P${point}`, style: "left" }),
@@ -27,13 +27,15 @@ const FORMS = {
 };
 
 const KINDS = report.kinds;
-for (const kind of Object.values(KINDS)) {
-  kind.columns = kind.cells.map(([title, name, form]) => ({
+
+/** The columns of a kind's table for one series, whose rate decides the unit of a slope. */
+function columnsOf(kind, series) {
+  return ((series.columns ??= {})[kind] ??= KINDS[kind].cells.map(([title, name, form]) => ({
     title,
     value: (row) => row[name],
     format: String,
-    ...FORMS[form](title, name),
-  }));
+    ...FORMS[form](title, name, series),
+  })));
 }
 
 const shapeOf = (layer) => KINDS[layer.kind].shape;
@@ -55,8 +57,8 @@ function key({ kind, number }) {
 
 /** A finding's table row, as hover text. */
 function describe(layer, row, series) {
-  const { title, columns } = KINDS[layer.kind];
-  const lines = columns.map(
+  const { title } = KINDS[layer.kind];
+  const lines = columnsOf(layer.kind, series).map(
     (column) => `${column.title}: ${column.format(column.value(row), series)}`,
   );
   return [`<b>${title}</b> · ${plain(layer.rule)}`, ...lines].join("<br>");

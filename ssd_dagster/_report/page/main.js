@@ -126,7 +126,7 @@ function legendItem(layer, plot) {
 function findingsOf(kind, series, plot) {
   const rows = plot.layers.filter((layer) => layer.kind === kind).flatMap((layer) => layer.rows);
   if (!rows.length) return [element("p", { className: "remark" }, "None found in this range.")];
-  const columns = KINDS[kind].columns.map((column, i) => {
+  const columns = columnsOf(kind, series).map((column, i) => {
     const text = (row) => column.format(column.value(row), series);
     const zoom = (row) =>
       element("button", { title: "Show in the plot", onclick: () => plot.focus(row) }, text(row));
