@@ -69,7 +69,7 @@ def test_another_machine_is_not_taken_for_a_correction(ssd):
     later = export("later.csv", [40])
     assert "--name" in ssd("load", later, "b.csv", fails=True)
     assert stored() == before
-    assert "no rule applies to 'b/T', 'b/p'" in ssd("load", "b.csv", "--name", "{file}")
+    assert "fallback rule watches 'b/T', 'b/p'" in ssd("load", "b.csv", "--name", "{file}")
 
 
 def test_one_column_files_are_named_after_the_sensor(ssd):

@@ -56,7 +56,7 @@ def uncovered(
 
 def describe_uncovered(config: Config, series: Collection[str]) -> Iterator[str]:
     if bare := uncovered(config, series):
-        yield f"No rule covers {listing(bare)}, so nothing can be found. `ssd estimate` adds some."
+        yield f"No rule covers {listing(bare)}, so nothing is found. `ssd estimate` adds rules."
     # Where all the rules are of one section, a fallback is as good as any of them.
     if sum(bool(rules_of(config, section)) for section in KINDS) < 2:
         return
@@ -75,9 +75,9 @@ def describe_unlisted(config: Config, remote: bool) -> Iterator[str]:
 def _describe_sparse(series: list[str]) -> Iterator[str]:
     if series:
         yield (
-            f"Most samples of {listing(series)} are further apart than max_gap, so only rules that "
-            "look across gaps find anything there. Give them a longer one under `signals`; "
-            "`ssd estimate` does so where they have none."
+            f"Most samples of {listing(series)} are further apart than max_gap, so most rules "
+            "find nothing there. `ssd estimate` adds a longer gap under `signals`, unless you "
+            "have set one there."
         )
 
 
