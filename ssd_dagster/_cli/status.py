@@ -17,9 +17,10 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
     from ssd_dagster._config import load_config
     from ssd_dagster._engine.planning import losses, survey
     from ssd_dagster._engine.planning.plan import MISSING, SOURCE_CHANGED, Plan
+    from ssd_dagster._engine.planning.unwatched import unwatched
 
     plan = Plan(load_config(config_path))
-    findings = survey.survey(plan, survey.covered(plan, horizon))
+    findings = survey.survey(plan, covered := survey.covered(plan, horizon))
     totals = {"kept": 0, "done": 0, "missing": 0, "stale": 0}
     width = max((len(plan.calendar.describe(span)) for span, *_ in findings), default=0)
     for span, problems, is_purged in findings:
@@ -50,6 +51,8 @@ def status(horizon: timedelta | None, config_path: Path) -> None:
     if survey.points_are_stale(plan):
         click.echo("operating_points is stale: the steady segments or `points` changed.")
     for sentence in () if horizon else survey.unread_notices(plan):
+        click.echo(sentence)
+    for sentence in unwatched(plan, covered, before_run=True):
         click.echo(sentence)
     if plan.config.alerts:
         from ssd_dagster._alerts.overview import undelivered

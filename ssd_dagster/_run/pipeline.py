@@ -12,6 +12,7 @@ from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning import survey
 from ssd_dagster._engine.planning.losses import purge_notices
 from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.planning.unwatched import unwatched
 from ssd_dagster._engine.running.compiling import compile_ahead
 from ssd_dagster._engine.running.forgetting import withdraw_premature
 from ssd_dagster._errors import SsdError
@@ -82,7 +83,7 @@ def run_pipeline(
     if whole:
         result.notices += survey.unread_notices(plan)
     launcher = _launch(plan, span, ranged)
-    result.notices += purge_notices(plan)
+    result.notices += [*purge_notices(plan), *unwatched(plan, span)]
     outcome = _conclude(plan)
     if os.environ.get("DAGSTER_HOME") and (outcome or whole):
         _tell_instance(plan, outcome, launcher is not None, whole)

@@ -68,10 +68,7 @@ def altered_rules(
     if task == "index":
         old, new = (bounds_of(series, each.coverage) for each in (before, now))
         return {("", name) for name, was, own in zip(series, old, new, strict=True) if was != own}
-    rules_before, rules_now = (rules_of(each.config, task) for each in (before, now))
-    every = {*rules_before, *rules_now}
-    edited = {name for name in every if rules_before.get(name) != rules_now.get(name)}
-    was, own = (dict(_by_series(each.config, task, edited, series)) for each in (before, now))
+    was, own = (dict(_by_series(each.config, task, series)) for each in (before, now))
     return {pair for pair in {*was, *own} if was.get(pair) != own.get(pair)}
 
 
@@ -111,10 +108,10 @@ def _entries(config: Config, series: Iterable[str]) -> dict[str, set[str]]:
 
 
 def _by_series(
-    config: Config, task: str, names: Collection[str], series: Collection[str]
+    config: Config, task: str, series: Collection[str]
 ) -> Iterator[tuple[tuple[str, str], dict[str, Any]]]:
-    """What some rules' results depend on, for each series that they apply to."""
-    rules = {name: rule for name, rule in rules_of(config, task).items() if name in names}
+    """What a task's results depend on, for each rule and series that it applies to."""
+    rules = rules_of(config, task)
     for name, own in series_by_rule(rules, series).items():
         settings = rules[name].settings()
         if members := rules[name].members:
