@@ -47,7 +47,7 @@ def random_signals(random, step):
             {"counter": True},
             {"counter": True, "rollover": 8, "per": steps(1)},
             {"angle": 8},
-            {"angle": 4, "angle_min": -1},
+            {"angle": 4, "angle_min": -2},
         ]
         return random.choice(kinds) | (held if random.random() < 0.5 else {})
 
@@ -360,7 +360,6 @@ def test_each_series_is_derived_with_its_own_gap(tmp_path):
     assert later["value"].to_list() == [1, 1, 1]
 
 
-@pytest.mark.xfail(strict=True, reason="Both cuts of the circle are at 180 if angle_min is -180")
 def test_a_steady_gate_stays_open_while_a_signed_angle_crosses_its_seam(tmp_path):
     times = MINUTES[:60]
     series = {"yaw": (times, np.tile([179.9, -179.9], 30)), "load": (times, np.ones(60))}

@@ -61,7 +61,8 @@ def _is_steady(angles: bool) -> str:
                    - min(least({value}, {before})) {recent} <= max_range"""
 
     tests = narrow("value", "before")
-    if angles:  # Or with the circle cut on its other side.
-        turned = (wrapped(f"({each} + angle / 2)", "0") for each in ("value", "before"))
+    # The readings may wrap anywhere, but a narrow arc crosses only one of two opposite cuts.
+    for shift in ("0", "angle / 2") if angles else ():
+        turned = (wrapped(f"({each} + {shift})", "0") for each in ("value", "before"))
         tests += f" OR coalesce({narrow(*turned)}, false)"
     return f"(max_range IS NULL OR bool_and(joined) {recent} AND ({tests}))"
