@@ -86,10 +86,12 @@ class Source:
         """The source's own rows as ``series``, ``time`` and ``value``, in no order."""
         return self._frame(lambda: self._layout.rows(start, stop))
 
-    def beginnings(self, start: int, stop: int) -> dict[str, int]:
-        """The time of each series' first row, among the source's own."""
-        rows = partial(self._layout.rows, start, stop)
-        return dict(self._scan(lambda: f"SELECT series, min(time) FROM ({rows()}) GROUP BY 1"))
+    def beginnings(self, edges: Sequence[int]) -> dict[str, int]:
+        """The time of each series' first usable row in some partitions."""
+        firsts: dict[str, int] = {}
+        for portion in self._portions(edges):  # They come in order of time.
+            firsts = self._first_times(partial(self._rows, *portion)) | firsts
+        return firsts
 
     def count_raw(self, edges: Sequence[int]) -> list[int]:
         """The source's own rows in each partition."""
@@ -204,6 +206,10 @@ class Source:
 
     def _census(self, rows: Callable[[], str]) -> list[tuple[str, int]]:
         return sorted(self._scan(lambda: f"SELECT series, count(*) FROM ({rows()}) GROUP BY 1"))
+
+    def _first_times(self, rows: Callable[[], str]) -> dict[str, int]:
+        query = "SELECT series, min(time) FROM ({}) WHERE isfinite(value) GROUP BY 1".format
+        return dict(self._scan(lambda: query(rows())))
 
     def _by_partition(
         self, edges: Sequence[int], rows: Callable[[], str], totals: str, where: str = "true"

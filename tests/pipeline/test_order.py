@@ -19,7 +19,7 @@ from ssd_dagster._engine.planning.survey import covered
 from ssd_dagster._source.signals import look_back
 from tests.pipeline import oracle
 from tests.pipeline.loader import before_each_read
-from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project, frame, plant
+from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, RESULTS, Project, frame, plant
 from tests.pipeline.test_signals import random_signals
 
 EVERY_RULE = {
@@ -183,7 +183,10 @@ def test_any_order_and_grouping_gives_the_whole_series_result(
             purging.execute(f"CREATE OR REPLACE TABLE readings AS FROM original WHERE {kept}")
             purging.catch_up()
         purging.compute(span)
-        assert purging.tables() == whole.tables()
+        # A purge that takes only unusable readings from a partition is seen as a correction.
+        usable = "SELECT series, partition_start, samples, gaps FROM ssd.data_quality WHERE samples"
+        assert sorted(purging.rows(usable)) == sorted(whole.rows(usable))
+        assert purging.tables(RESULTS[1:]) == whole.tables(RESULTS[1:])
 
 
 def test_dagster_runs_of_single_days_in_any_order_equal_one_range(tmp_path):

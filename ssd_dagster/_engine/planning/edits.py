@@ -36,8 +36,7 @@ def earlier_setup(now: Setup, settings_ids: dict[str, str]) -> Setup | None:
     try:
         for task, settings_id in settings_ids.items():
             stored = json.loads(read_settings(config, settings_id))
-            signals = enumerate(stored.get("signals", ()))
-            update["signals"] = {str(k): Signal.model_validate(each) for k, each in signals}
+            config = with_signals(config, stored.get("signals", ()))
             if task in KINDS:
                 adapter = TypeAdapter(KINDS[task].rule)
                 rules = stored.get("rules", {}).items()
@@ -49,6 +48,12 @@ def earlier_setup(now: Setup, settings_ids: dict[str, str]) -> Setup | None:
     before = Setup(config.model_copy(update=update), coverage)
     ids = {task: settings_of(before.config, task, coverage).id for task in settings_ids}
     return before if ids == settings_ids else None
+
+
+def with_signals(config: Config, stored: Iterable[dict[str, Any]]) -> Config:
+    """The configuration, with the signals of some stored settings in place of its own."""
+    signals = {str(place): Signal.model_validate(each) for place, each in enumerate(stored)}
+    return config.model_copy(update={"signals": signals})
 
 
 def _coverage(series: list[str] | None, **bounds: Any) -> Coverage:

@@ -14,6 +14,7 @@ from typing import Any
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import Calendar
 from ssd_dagster._config.signals import max_gaps
+from ssd_dagster._engine.planning.edits import with_signals
 from ssd_dagster._engine.planning.tasks import TASKS, signal_settings
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source import Fingerprint, open_source
@@ -143,9 +144,10 @@ class Comparison:
         return self._cut[key]
 
     def _begins_later(self, partition: int, purging: bool) -> bool:
-        config, (start, stop) = self._config, self._calendar.edges[partition : partition + 2]
+        start, stop = self._calendar.edges[partition : partition + 2]
+        config = with_signals(self._config, self._signals_of(self.stored[partition]))
         with open_source(config) as source:
-            now = source.beginnings(start, stop)
+            now = source.beginnings((start, stop))
         with open_store(config) as connection:
             stored = read_extents(connection, config, start) if connection else []
         gaps = max_gaps(config.signals, config.source.max_gap, (each.series for each in stored))

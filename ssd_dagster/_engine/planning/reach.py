@@ -54,7 +54,7 @@ def find_reach(plan: Plan, span: range, wanted: Collection[str]) -> Reach | None
     with open_store(plan.config) as connection:
         stored = read_first_partitions(connection, plan.config) if connection else {}
     with open_source(plan.config) as source:
-        beginnings = source.beginnings(*edges)
+        beginnings = source.beginnings(plan.calendar.edges[span.start : min(stop, span.stop) + 1])
         added = {name for name, time in beginnings.items() if time < stored.get(name, edges[1])}
         sizes = dict(source.census(*edges)) if added or is_edited else {}
     every = frozenset({*stored, *beginnings, *sizes})
