@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,7 +74,8 @@ def borrow(path: Path, write: bool = False, wait: timedelta = DEFAULT_WAIT) -> I
 def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> Iterator[None]:
     """Attach ``path`` read-only. A failed attempt would abort a transaction, so have none open."""
     _require(path)
-    statement = f"ATTACH IF NOT EXISTS {literal(path)} AS {identifier(alias)} (READ_ONLY)"
+    name = literal(_as_duckdb(path))
+    statement = f"ATTACH IF NOT EXISTS {name} AS {identifier(alias)} (READ_ONLY)"
     with _turns[path.resolve()]:
         try:
             with explained(path):
@@ -129,6 +131,8 @@ def explained(path: Path) -> Iterator[None]:
     ) as error:
         if "WAL does not match database file" in str(error):
             raise _stray_log(path) from error
+        if "not a valid DuckDB database file" in str(error):
+            raise _other_format(path) from error
         raise SsdError(
             f"Cannot use {path}: {first_line(error)}. What was stored before is unchanged; "
             "check the file, its permissions and the free space, and run again."
@@ -184,7 +188,7 @@ def _instance(path: Path | None) -> Iterator[Connection]:
         places = [place for place, (last, _) in enumerate(_idle) if last == path]
         instance = _idle.pop(places[-1])[1] if places else None
     if instance is None:
-        spill: dict[str, Any] = {"temp_directory": f"{path}.tmp"} if path else {}
+        spill = _spilling_beside(path) if path else {}
         instance = duckdb.connect(config={"enable_external_file_cache": False} | spill)
         instance.execute("SET enable_progress_bar = false")  # It is on in a notebook.
         if path:  # A user's file or schema may be called memory.
@@ -212,7 +216,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def _attached_to(instance: Connection, path: Path, write: bool, wait: timedelta) -> Iterator[None]:
-    statement = f"ATTACH {literal(path)} (READ_ONLY {not write})"
+    statement = f"ATTACH {literal(_as_duckdb(path))} (READ_ONLY {not write})"
     retry_while_locked(lambda: instance.execute(statement), path, wait)
     names = instance.execute("SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL")
     [(name,)] = names.fetchall()
@@ -231,16 +235,30 @@ def _cursor_on(path: Path) -> Connection | None:
     return instance.cursor().execute(f"USE {identifier(name)}")
 
 
+def _as_duckdb(path: Path) -> str:
+    """Given a bare path, DuckDB guesses the file's format, and downloads an extension for it."""
+    return f"duckdb:{path.absolute()}"
+
+
+def _spilling_beside(path: Path) -> dict[str, Any]:
+    return {"temp_directory": f"{path.absolute()}.tmp"}
+
+
 def _open(path: Path, write: bool, wait: timedelta) -> Connection:
-    try:
-        return retry_while_locked(
-            lambda: duckdb.connect(str(path), read_only=not write), path, wait
-        )
-    except duckdb.ConnectionException as error:
-        if not write:  # The caller's own code has the file open for writing: share it.
-            with suppress(duckdb.ConnectionException):
-                return duckdb.connect(str(path))
-        raise _open_here(path) from error
+    """If this process has the file open already, DuckDB shares it under the same name and mode.
+
+    The caller's own code will have used the bare path, and a reader can share with a writer.
+    """
+    for name, options in ((_as_duckdb(path), _spilling_beside(path)), (str(path), {})):
+        for read_only in (False,) if write else (True, False):
+            attempt = partial(duckdb.connect, name, read_only, options)
+            try:
+                return retry_while_locked(attempt, path, wait)
+            except duckdb.ConnectionException:
+                continue
+            except (_InUse, duckdb.BinderException):
+                break
+    raise _open_here(path)
 
 
 def _require(path: Path) -> None:
@@ -253,6 +271,16 @@ def _open_here(path: Path) -> SsdError:
         f"This process (PID {os.getpid()}) already has {path} open with other options, "
         "for example read-only. Close that connection first."
     )
+
+
+def _other_format(path: Path) -> SsdError:
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(15) == b"SQLite format 3":
+            return SsdError(
+                f"{path} is a SQLite database, not a DuckDB one. Export its readings to CSV or "
+                "Parquet files, or copy them with the recipe for other systems in docs/sources.md."
+            )
+    return SsdError(f"{path} is not a DuckDB database. Check the path; the file is unchanged.")
 
 
 def _stray_log(path: Path) -> SsdError:
@@ -283,7 +311,8 @@ def _create(path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        duckdb.connect(str(draft), config={"storage_compatibility_version": COMPATIBILITY}).close()
+        options: dict[str, Any] = {"storage_compatibility_version": COMPATIBILITY}
+        duckdb.connect(_as_duckdb(draft), config=options).close()
         try:
             os.link(draft, path)
         except OSError:  # Another process was first, or the file system has no links.

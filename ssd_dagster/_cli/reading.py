@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -165,6 +164,4 @@ def reading_options(command: Command) -> Command:
 
 
 def say(lines: list[str]) -> None:
-    """Print a report, also where the terminal cannot show every name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    click.echo("\n".join(lines))

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -23,7 +24,7 @@ def sql(query: str, config_path: Path) -> None:
 
     config = load_config(config_path)
     if query == "-":
-        query = sys.stdin.read()
+        query = _read_query()
     if sys.stdout.isatty():
         click.echo(as_table(config, query, shutil.get_terminal_size().columns), nl=False)
         return
@@ -33,3 +34,12 @@ def sql(query: str, config_path: Path) -> None:
         write_csv(config, query, path)
         with path.open("rb") as answer:
             shutil.copyfileobj(answer, sys.stdout.buffer)
+
+
+def _read_query() -> str:
+    """Files of SQL are mostly UTF-8, also where a pipe is taken to have another encoding."""
+    content = sys.stdin.buffer.read()
+    for encoding in ("utf-8-sig", sys.stdin.encoding):
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+    raise click.ClickException("The query on standard input is not text. Save it as UTF-8.")
