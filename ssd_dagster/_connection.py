@@ -188,8 +188,7 @@ def _instance(path: Path | None) -> Iterator[Connection]:
         places = [place for place, (last, _) in enumerate(_idle) if last == path]
         instance = _idle.pop(places[-1])[1] if places else None
     if instance is None:
-        spill = _spilling_beside(path) if path else {}
-        instance = duckdb.connect(config={"enable_external_file_cache": False} | spill)
+        instance = duckdb.connect(config={"enable_external_file_cache": False} | _options(path))
         instance.execute("SET enable_progress_bar = false")  # It is on in a notebook.
         if path:  # A user's file or schema may be called memory.
             instance.execute("""ATTACH ':memory:' AS "(idle)"; USE "(idle)"; DETACH memory""")
@@ -240,8 +239,10 @@ def _as_duckdb(path: Path) -> str:
     return f"duckdb:{path.absolute()}"
 
 
-def _spilling_beside(path: Path) -> dict[str, Any]:
-    return {"temp_directory": f"{path.absolute()}.tmp"}
+def _options(path: Path | None) -> dict[str, Any]:
+    """They hold from the start, since opening a file can already call for an extension."""
+    spill = {"temp_directory": f"{path.absolute()}.tmp"} if path else {}
+    return {"autoinstall_known_extensions": False, **spill}
 
 
 def _open(path: Path, write: bool, wait: timedelta) -> Connection:
@@ -249,7 +250,7 @@ def _open(path: Path, write: bool, wait: timedelta) -> Connection:
 
     The caller's own code will have used the bare path, and a reader can share with a writer.
     """
-    for name, options in ((_as_duckdb(path), _spilling_beside(path)), (str(path), {})):
+    for name, options in ((_as_duckdb(path), _options(path)), (str(path), {})):
         for read_only in (False,) if write else (True, False):
             attempt = partial(duckdb.connect, name, read_only, options)
             try:

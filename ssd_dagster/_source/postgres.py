@@ -6,12 +6,11 @@ The server counts and hashes the rows of each hour, and only hours that differ a
 import re
 from bisect import bisect_left
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote, urlencode
+from typing import NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._config.addresses import resolve_postgres, split_secrets
@@ -20,24 +19,15 @@ from ssd_dagster._config.source import columns_of
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._source.copy.copied import Copied, Sample, Visit
-from ssd_dagster._source.copy.spool import write_batches
 from ssd_dagster._source.copy.tables import Change, Fetched
 from ssd_dagster._source.layout import Layout
 from ssd_dagster._source.origin import Part
 from ssd_dagster._source.parquet import one_file
+from ssd_dagster._source.postgres_session import REPLACED, Session, open_session
 from ssd_dagster._source.query import bare
 from ssd_dagster._source.types import TIMES, ZONED
 from ssd_dagster._sql import identifier, literal
 
-_TYPES = {
-    "timestamp with time zone": ZONED[0],
-    "timestamp without time zone": "TIMESTAMP",
-    "date": "DATE",
-    "boolean": "BOOLEAN",
-    **dict.fromkeys(("smallint", "integer", "bigint"), "BIGINT"),
-    **dict.fromkeys(("real", "double precision", "numeric"), "DOUBLE"),
-}
-"""DuckDB's name for each. All others are read as text."""
 _STEP_CELLS = 5_000_000
 """About how many values one statement covers, so that none takes long on a big table."""
 _LONGEST_STEP = 366 * 24
@@ -53,50 +43,19 @@ _TABLES = r"""
       AND nspname !~ '^(pg_|information_schema$|_?timescaledb_)'
     GROUP BY own.oid, nspname, relname, relispartition ORDER BY 1, 2"""
 """Schema, name, whether it needs no schema, and whether it may hold readings."""
+_COLUMNS = """
+    SELECT attname::text, has_column_privilege(attrelid, attnum, 'SELECT') FROM pg_attribute
+    WHERE attrelid = {}::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum"""
 
 
-class _Session:
-    """A connection, on which every statement is part of a read-only transaction."""
+class _Step(NamedTuple):
+    """What one snapshot showed of the hours before ``stop``."""
 
-    def __init__(self, cursor: Any, config: Config, visit: Visit) -> None:
-        self._cursor, self._config, self._beat = cursor, config, visit.beat
-
-    @contextmanager
-    def snapshot(self) -> Iterator[None]:
-        """The settings are local to it, as a pooler needs."""
-        wait = 2 * self._config.limits.source_wait // MICROSECOND // 1000
-        self._run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        self._run("SET LOCAL standard_conforming_strings = on")
-        self._run(f"SET LOCAL TimeZone = {literal(self._config.partitions.timezone)}")
-        self._run(f"SET LOCAL statement_timeout = {min(wait, 2**31 - 1)}")  # Once we are gone.
-        yield
-        self._run("COMMIT")
-
-    def rows(self, query: str) -> list[tuple[Any, ...]]:
-        return list(zip(*(column.to_pylist() for column in self._table(query)), strict=True))
-
-    def types(self, relation: str) -> dict[str, str]:
-        """With coalesce, a domain gives the type that it is made from."""
-        empty = f"(SELECT * FROM {relation} LIMIT 0)"
-        names = self._table(empty).column_names
-        kinds = ", ".join(f"pg_typeof(coalesce({identifier(name)}, NULL))::text" for name in names)
-        [own] = self.rows(f"SELECT {kinds} FROM (SELECT) AS one LEFT JOIN {empty} AS t ON true")
-        return {name: _TYPES.get(kind, "VARCHAR") for name, kind in zip(names, own, strict=True)}
-
-    def save(self, query: str, file: Path) -> int:
-        self._run("SET LOCAL statement_timeout = 0")  # A transfer may be slow while it goes on.
-        self._cursor.adbc_statement.set_options(**{"adbc.postgresql.batch_size_hint_bytes": 2**21})
-        self._cursor.execute(query)
-        batches = self._cursor.fetch_record_batch()
-        return write_batches(file, batches.schema, batches, self._beat)
-
-    def _table(self, query: str) -> Any:
-        self._run(query)
-        return self._cursor.fetch_arrow_table()
-
-    def _run(self, statement: str) -> None:
-        self._beat()
-        self._cursor.execute(statement)
+    counts: dict[int, int]
+    tokens: dict[int, str]
+    """Of the hours that were fetched."""
+    stop: int
+    hidden: bool
 
 
 class _Hours:
@@ -108,7 +67,7 @@ class _Hours:
         own = {
             name: name if name in types else spelled[name.lower()] for name in columns_of(source)
         }
-        self._relation, self._name = relation, identifier(source.time)
+        self.relation, self._name = relation, identifier(source.time)
         self._time, self._kind = identifier(own[source.time]), types[own[source.time]]
         self._hour = _hour_of(self._time)
         self._values = [_as_number(own[name], types[own[name]]) for name in source.value_columns]
@@ -119,7 +78,7 @@ class _Hours:
 
     def next_with_rows(self, first: int, stop: int) -> str:
         hour = _hour_of(f"min({self._time})")
-        return f"SELECT {hour} FROM {self._relation} WHERE {self._within(first, stop)}"
+        return f"SELECT {hour} FROM {self.relation} WHERE {self._within(first, stop)}"
 
     def summary(self, first: int, stop: int) -> str:
         """Each hour with its number of rows and its token."""
@@ -130,13 +89,13 @@ class _Hours:
         # the time and the series always count.
         row = f"hash_array_extended(ARRAY[{', '.join(self._values)}, 1], {seed})"
         return f"""SELECT {self._hour}, count(*), count(*) || ':' || sum({row})
-                   FROM {self._relation} WHERE {self._within(first, stop)} GROUP BY 1"""
+                   FROM {self.relation} WHERE {self._within(first, stop)} GROUP BY 1"""
 
     def rows(self, spans: Iterable[tuple[int, int]]) -> str:
         columns = zip((self._time, *self._series, *self._values), self._names, strict=True)
         picks = ", ".join(f"{column} AS {identifier(name)}" for column, name in columns)
         within = " OR ".join(self._within(*span) for span in spans)
-        return f"SELECT {picks} FROM {self._relation} WHERE {within}"
+        return f"SELECT {picks} FROM {self.relation} WHERE {within}"
 
     def fetched(self, file: Path) -> Fetched:
         return Fetched(one_file(file), f"floor(epoch_us(readings.{self._name}) / {HOUR})::BIGINT")
@@ -163,6 +122,14 @@ class Postgres(Copied):
     def advice(self, problem: str) -> str:
         if re.search("authentication failed|no password", problem):
             return "Check the user, and set PGPASSWORD to the password."
+        if REPLACED in problem:
+            return "Run again when the loader has finished."
+        if "invalid byte sequence" in problem:
+            return (
+                "The database does not know the encoding of its text. Name it in source.query, as "
+                "in convert_from(convert(convert_to(tag, 'SQL_ASCII'), 'LATIN1', 'UTF8'), "
+                "'SQL_ASCII')."
+            )
         if "ERROR:" in problem and "terminating" not in problem:
             return (
                 f"Check source.{'query' if self.config.source.query else 'table'} and its grants."
@@ -172,68 +139,64 @@ class Postgres(Copied):
     def changes(
         self, visit: Visit, held: Mapping[int, str], start: int, stop: int
     ) -> Generator[Change, None, None]:
-        with self._session(visit) as session:
-            with session.snapshot():
-                relation, _ = self._relation(session)
-                hours = _Hours(relation, session.types(relation), self.config)
+        with open_session(self.config, visit) as session:
+            hours = session.in_snapshot(lambda: self._hours(session))
             start, stop = max(start, _EARLIEST), min(stop, _LATEST)
             first, end = (start - hours.margin) // HOUR, -(-(stop + hours.margin) // HOUR)
-            step, known, file = 24, sorted(held), visit.folder / "hours.parquet"
+            length, known, file = 24, sorted(held), visit.folder / "hours.parquet"
             while first < end:
-                after = min(first + step, end)
-                # In one snapshot, the tokens are those of the very rows that are fetched.
-                with session.snapshot():
-                    found = sorted(session.rows(hours.summary(first, after)))
-                    if not found and after < end:
-                        [(after,)] = session.rows(hours.next_with_rows(after, end))
-                        after = end if after is None else after
-                    tokens = {hour: token for hour, _, token in found if held.get(hour) != token}
-                    if tokens:
-                        saved = session.save(hours.rows(_spans(found, tokens)), file)
-                        _require_all(saved, sum(n for hour, n, _ in found if hour in tokens))
+                read = partial(_step, session, hours, held, range(first, end), length, file)
+                counts, tokens, after, hidden = session.in_snapshot(read)
+                if hidden:
+                    raise self._hidden()
                 had = known[bisect_left(known, first) : bisect_left(known, after)]
-                gone = set(had) - {hour for hour, _, _ in found}
-                yield Change(tokens, gone, [hours.fetched(file)] if tokens else [])
-                if cells := sum(n for _, n, _ in found) * len(self.config.source.value_columns):
-                    step = min(max(step * _STEP_CELLS // cells, 1), 8 * step, _LONGEST_STEP)
+                yield Change(tokens, had - counts.keys(), [hours.fetched(file)] if tokens else [])
+                if cells := sum(counts.values()) * len(self.config.source.value_columns):
+                    length = min(max(length * _STEP_CELLS // cells, 1), 8 * length, _LONGEST_STEP)
                 first = after
 
     def sample(self, visit: Visit, time: str | None) -> Sample:
         """The latest rows, among which are all the series that are still read."""
-        with self._session(visit) as session, session.snapshot():
+        file = visit.folder / "sample.parquet"
+
+        def save(session: Session) -> tuple[str | None, bool]:
             relation, table = self._relation(session)
-            types = session.types(relation)
-            picks = (
-                f"{_readable(name, kind)} AS {identifier(name)}" for name, kind in types.items()
-            )
-            times = [name for name, kind in types.items() if kind in TIMES]
-            query = f"SELECT * FROM {relation}"
-            if times:
-                by = identifier(min(times, key=lambda name: name.lower() != str(time).lower()))
-                query += f" WHERE isfinite({by}) ORDER BY {by} DESC"
-            file = visit.folder / "sample.parquet"
-            query += f" LIMIT {max(_SAMPLE_CELLS // len(types), 100)}"
-            session.save(f"SELECT {', '.join(picks)} FROM ({query}) AS latest", file)
+            saved = session.save(_latest(relation, session.types(relation), time), file)
+            return table, not saved and session.is_hidden(relation)
+
+        with open_session(self.config, visit) as session:
+            table, hidden = session.in_snapshot(partial(save, session))
+        if hidden:
+            raise self._hidden()
         return Sample([one_file(file)], table)
 
-    @contextmanager
-    def _session(self, visit: Visit) -> Iterator[_Session]:
-        from adbc_driver_postgresql import dbapi
+    def _hidden(self) -> SsdError:
+        return SsdError(
+            f"Row-level security applies to the readings in {self.label}, and this user sees no "
+            "row. Let the user read them with CREATE POLICY ... FOR SELECT, or connect as another "
+            "user. Stored results are unchanged."
+        )
 
-        url, secrets = resolve_postgres(str(self.config.source.postgres))
-        defaults = {"connect_timeout": "10", "application_name": "ssd-dagster"}
-        options = {key: text for key, text in defaults.items() if f"{key}=" not in url} | secrets
-        url += "?&"["?" in url] * bool(options) + urlencode(options, quote_via=quote)
-        connection = dbapi.connect(url, autocommit=True)
-        cursor = connection.cursor()
-        try:
-            yield _Session(cursor, self.config, visit)
-        finally:
-            for each in (cursor, connection):
-                with suppress(dbapi.Error):  # The first error says more.
-                    each.close()
+    def _hours(self, session: Session) -> _Hours:
+        relation, _ = self._relation(session)
+        return _Hours(relation, session.types(relation), self.config)
 
-    def _relation(self, session: _Session) -> tuple[str, str | None]:
+    def _granted(self, session: Session, table: str) -> str:
+        """The table without the columns that the user may not read."""
+        columns = dict(session.rows(_COLUMNS.format(literal(table))))
+        granted = [name for name, allowed in columns.items() if allowed]
+        if len(granted) in (0, len(columns)):  # With none, the server says what is amiss.
+            return table
+        named = {name.lower() for name in columns_of(self.config.source)}
+        lacking = named - {name.lower() for name in granted}
+        if denied := [name for name in columns if name.lower() in lacking]:
+            raise SsdError(
+                f"The user may not read {listing(denied)} of {table} in {self.label}. Ask for "
+                f"GRANT SELECT on that, or choose among the columns {listing(granted)}."
+            )
+        return f"(SELECT {', '.join(map(identifier, granted))} FROM {table}) AS readings"
+
+    def _relation(self, session: Session) -> tuple[str, str | None]:
         """As it stands after FROM, and as the settings name it."""
         source = self.config.source
         if source.query:
@@ -250,11 +213,42 @@ class Postgres(Copied):
         for same in (str, str.lower):
             for name, (schema, table, visible) in tables.items():
                 if same(wanted) in map(same, _spellings(schema, table, visible)):
-                    return identifier(schema, table), name
+                    return self._granted(session, identifier(schema, table)), name
         raise SsdError(
             f"{self.label} has no table {wanted!r}{suggest(wanted, tables)}. "
             f"Its tables are: {listing(tables)}."
         )
+
+
+def _step(
+    session: Session, hours: _Hours, held: Mapping[int, str], left: range, length: int, file: Path
+) -> _Step:
+    """Look at ``length`` of the hours that are ``left``, and save those that differ to ``file``.
+
+    In one snapshot, the tokens are those of the very rows that are fetched.
+    """
+    stop = left[:length].stop
+    found = sorted(session.rows(hours.summary(left.start, stop)))
+    if not found and stop < left.stop:
+        [(following,)] = session.rows(hours.next_with_rows(stop, left.stop))
+        stop = left.stop if following is None else following
+    counts = {hour: count for hour, count, _ in found}
+    tokens = {hour: token for hour, _, token in found if held.get(hour) != token}
+    if tokens:
+        saved = session.save(hours.rows(_spans(counts, tokens)), file)
+        _require_all(saved, sum(counts[hour] for hour in tokens))
+    hidden = not found and stop == left.stop and session.is_hidden(hours.relation)
+    return _Step(counts, tokens, stop, hidden)
+
+
+def _latest(relation: str, types: dict[str, str], time: str | None) -> str:
+    picks = (f"{_readable(name, kind)} AS {identifier(name)}" for name, kind in types.items())
+    query = f"SELECT * FROM {relation}"
+    if times := [name for name, kind in types.items() if kind in TIMES]:
+        by = identifier(min(times, key=lambda name: name.lower() != str(time).lower()))
+        query += f" WHERE isfinite({by}) ORDER BY {by} DESC"
+    query += f" LIMIT {max(_SAMPLE_CELLS // len(types), 100)}"
+    return f"SELECT {', '.join(picks)} FROM ({query}) AS latest"
 
 
 def _spellings(schema: str, table: str, visible: bool) -> list[str]:
@@ -278,9 +272,9 @@ def _as_number(name: str, kind: str) -> str:
     return f"{identifier(name)}{'::int' * (kind == 'BOOLEAN')}::float8"
 
 
-def _spans(found: list[tuple[Any, ...]], due: Mapping[int, str]) -> Iterator[tuple[int, int]]:
+def _spans(found: Iterable[int], due: Mapping[int, str]) -> Iterator[tuple[int, int]]:
     """The fewest spans that hold the hours that are ``due``, and no others that have rows."""
-    for wanted, run in groupby((hour for hour, _, _ in found), due.__contains__):
+    for wanted, run in groupby(found, due.__contains__):
         if wanted:
             hours = list(run)
             yield hours[0], hours[-1] + 1
