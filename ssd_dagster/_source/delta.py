@@ -1,5 +1,6 @@
 """A Delta table. Its log says which files count, and which of their rows were deleted."""
 
+import posixpath
 import re
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -24,6 +25,7 @@ _FEATURES = {
 }
 """What a table may ask of its readers. Any other feature could change what its files mean."""
 _PHYSICAL = "delta.columnMapping.physicalName"
+_ID = "delta.columnMapping.id"
 
 
 class Delta(Files):
@@ -44,23 +46,28 @@ class Delta(Files):
         whole = pa.schema(table.schema().to_arrow())
         schema = pa.schema((name, whole.field(name).type) for name in wanted.among(stored))
         storage, folder = self._storage()
+        metadata, root = table.metadata(), _in_folder("", unquote(table.table_uri))
+        by_id = metadata.configuration.get("delta.columnMapping.mode", "").lower() == "id"
+        ids = {own.name: int(own.metadata[_ID]) for own in table.schema().fields} if by_id else {}
 
         @cache
         def masks() -> dict[str, Any]:
-            """Which rows are kept, by the name of each file that has lost some."""
+            """Which rows are kept, by the whole path of each file that has lost some."""
             found = pa.table(table.deletion_vectors())
-            names = (unquote(path).rpartition("/")[2] for path in found["filepath"].to_pylist())
+            names = (_in_folder(root, unquote(path)) for path in found["filepath"].to_pylist())
             return dict(zip(names, found["selection_vector"], strict=True))
 
         def batches(action: dict[str, Any]) -> Iterator[Any]:
             path, constants = unquote(action["path"]), _partition(action)
-            kept = (
-                masks()[path.rpartition("/")[2]].values if action.get("deletion_vector") else None
-            )
+            kept = masks()[_in_folder(root, path)].values if action.get("deletion_vector") else None
             with storage.open_input_file(_in_folder(folder, path)) as stream:
                 file = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", pre_buffer=False)
-                present = {name.lower(): name for name in file.schema_arrow.names}
-                own = {name: present.get(stored[name].lower()) for name in schema.names}
+                own = _names_in(file.schema_arrow, {n: stored[n] for n in schema.names}, ids)
+                if own is None:
+                    raise SsdError(
+                        f"Cannot read {self.label}: it finds its columns by id, but {path} has "
+                        "neither their ids nor their names. Stored results are unchanged."
+                    )
                 done = 0
                 for batch in file.iter_batches(
                     columns=list(filter(None, own.values())), use_threads=False
@@ -94,7 +101,9 @@ class Delta(Files):
                 )
                 if not (wanted.columns and wanted.excludes(low, high)):
                     size = action["size_bytes"]
-                    version = size, action.get("deletion_vector"), _partition(action), columns
+                    # A table may be made anew, or a file written again, under the same names.
+                    identity = metadata.id, size, action.get("modification_time")
+                    version = identity, action.get("deletion_vector"), _partition(action), columns
                     files.append(File(action["path"], version, size, partial(fetch, action)))
         return files
 
@@ -147,9 +156,26 @@ class Delta(Files):
             )
 
 
+def _names_in(
+    schema: Any, stored: dict[str, str], ids: dict[str, int]
+) -> dict[str, str | None] | None:
+    """What a file calls each column, which it may lack. ``ids`` are given if the table maps by id.
+
+    Returns None if the file should have ids, and nothing else identifies any of its columns.
+    """
+    numbers = ((own.name, (own.metadata or {}).get(b"PARQUET:field_id")) for own in schema)
+    by_id = {int(number): name for name, number in numbers if number}
+    if ids and by_id:
+        return {name: by_id.get(ids[name]) for name in stored}
+    by_name = {name.lower(): name for name in schema.names}
+    names = {name: by_name.get(physical.lower()) for name, physical in stored.items()}
+    return None if ids and not any(names.values()) else names
+
+
 def _in_folder(folder: str, path: str) -> str:
-    """A clone's log names the files of another table by their URLs."""
-    return re.sub("^(s3a?://|file:(//)?)", "", path) if ":/" in path else f"{folder}/{path}"
+    """Without a scheme. A clone's log names the files of another table by their URLs."""
+    whole, schemes = re.subn("^(s3a?://|file:(//)?)", "", path)
+    return posixpath.normpath(whole if schemes else posixpath.join(folder, path))
 
 
 def _partition(action: dict[str, Any]) -> dict[str, Any]:

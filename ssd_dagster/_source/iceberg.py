@@ -1,6 +1,5 @@
 """An Iceberg table, in a folder or a catalog. Its current snapshot says which files count."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,9 +10,9 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._source import s3
 from ssd_dagster._source.copy.files import File, Files, Wanted
 from ssd_dagster._source.copy.spool import write_batches
+from ssd_dagster._source.iceberg_folder import current_table
 from ssd_dagster._source.parquet import one_file
 
-_METADATA = re.compile(r"v?(\d+)(-[\w-]+)?(\.gz)?\.metadata\.json")
 _UNITS = {"timestamp": 1, "timestamptz": 1, "date": DAY}
 """In microseconds, for the types of time by which files are passed over."""
 _LAST_DAY = 100_000 * DAY
@@ -30,7 +29,7 @@ class Iceberg(Files):
         from pyiceberg.expressions import AlwaysTrue
         from pyiceberg.io.pyarrow import ArrowScan, schema_to_pyarrow
 
-        table = self._table()
+        table = self._table(beat)
         beat()
         names = wanted.among([field.name for field in table.schema().fields])
         projected = table.schema().select(*names)
@@ -57,7 +56,7 @@ class Iceberg(Files):
             for task in table.scan(_during(projected.find_field(names[0]), wanted)).plan_files()
         ]
 
-    def _table(self) -> Any:
+    def _table(self, beat: Callable[[], None]) -> Any:
         from pyiceberg.catalog import load_catalog
         from pyiceberg.table import StaticTable
         from pyiceberg.utils.config import Config
@@ -70,7 +69,9 @@ class Iceberg(Files):
             "s3.request-timeout": str(s3.request_wait(self.config)),
         }
         if not address.startswith("iceberg://"):
-            return StaticTable.from_metadata(self._current(address.rstrip("/"), options), options)
+            if (place := address.rstrip("/")).endswith(".metadata.json"):
+                return StaticTable.from_metadata(place, options)
+            return current_table(place, options, beat)
         catalog, _, name = address.removeprefix("iceberg://").partition("/")
         if not (own := Config().get_catalog_config(catalog)):
             raise SsdError(
@@ -79,36 +80,6 @@ class Iceberg(Files):
             )
         defaults = {key: value for key, value in options.items() if key not in own}
         return load_catalog(catalog, **defaults).load_table(name)
-
-    def _current(self, address: str, options: dict[str, str]) -> str:
-        """The metadata file that the folder's hint names, or else its latest."""
-        from pyarrow.fs import FileSelector
-        from pyiceberg.io.pyarrow import PyArrowFileIO
-
-        if address.endswith(".metadata.json"):
-            return address
-        path = address.removeprefix("s3://")
-        place = ("file", None) if path == address else ("s3", path.partition("/")[0])
-        storage = PyArrowFileIO(options).fs_by_scheme(*place)
-        found = storage.get_file_info(FileSelector(f"{path}/metadata", allow_not_found=True))
-        names = [each.base_name for each in found]
-        if "version-hint.text" in names:
-            return address
-        versions = {name: int(own[1]) for name in names if (own := _METADATA.fullmatch(name))}
-        if not versions:
-            raise SsdError(
-                f"There is no Iceberg table at {address}. Give the folder that holds metadata/. "
-                "Stored results are unchanged."
-            )
-        [latest, *rivals] = [
-            name for name, own in versions.items() if own == max(versions.values())
-        ]
-        if rivals:
-            raise SsdError(
-                f"{address} has several latest versions, and only its catalog knows which counts. "
-                "Name the table as iceberg://CATALOG/NAMESPACE.TABLE."
-            )
-        return f"{address}/metadata/{latest}"
 
 
 def _during(time: Any, wanted: Wanted) -> Any:

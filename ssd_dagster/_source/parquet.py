@@ -13,6 +13,7 @@ from urllib.parse import unquote
 from ssd_dagster._config.source import columns_of
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source.drafts import Drafts
 from ssd_dagster._source.origin import Origin, Part, described
 from ssd_dagster._source.query import READINGS, queried
 from ssd_dagster._sql import identifier, literal
@@ -63,7 +64,8 @@ class Parquet(Origin):
     ) -> list[Part]:
         source = self.config.source
         paths = [Path(each) for each in source.parquet or ()]
-        files = [file for path in paths for file in _files(connection, path)]
+        listed = [_files(connection, path) for path in paths]
+        files = [file for own, _ in listed for file in own]
         schemas = _schemas(connection, files)
         time = source.time.lower()
         own_times = {schema: dict(schema).get(time, '"NULL"') for schema in schemas.values()}
@@ -77,10 +79,14 @@ class Parquet(Origin):
         for shape, members in groups.items():
             examples = {schemas[file]: file for file in members}.values()
             types = described(connection, _relation(map(glob.escape, examples), shape))
-            # A run reads the very files whose types it has seen.
-            whole = lasting and len(groups) == 1
-            patterns = map(_pattern, paths) if whole else map(glob.escape, members)
-            parts.append(Part(_relation(patterns, shape, whole or len(examples) > 1), types))
+            # A run reads the very files whose types it has seen. So does a view while there are
+            # drafts, since DuckDB opens all that a pattern matches, even if half written.
+            if lasting and len(groups) == 1 and not any(drafts for _, drafts in listed):
+                later = (_drafts(path).condition(_FILE) for path in paths if not path.is_file())
+                relation = _relation(map(_pattern, paths), shape, left_out=" OR ".join(later))
+            else:
+                relation = _relation(map(glob.escape, members), shape, len(examples) > 1)
+            parts.append(Part(relation, types))
         return parts
 
 
@@ -123,18 +129,20 @@ def _folders(
                 yield name, "VARCHAR" if role == "series" else "DOUBLE", text
 
 
-def _relation(patterns: Iterable[str], shape: _Shape, varied: bool = True) -> str:
+def _relation(
+    patterns: Iterable[str], shape: _Shape, varied: bool = True, left_out: str = ""
+) -> str:
     """DuckDB's own hive partitioning would put any folder's key over the files' column."""
     options = f"{_listed(patterns)}, union_by_name = {varied}, hive_partitioning = false"
-    if not shape.from_folders:
+    if not shape.from_folders and not left_out:
         return f"read_parquet({options})"
-    columns = []
+    columns = [f"* EXCLUDE ({_FILE})"]
     for name, kind in shape.from_folders:
         nearest = literal(rf"(?is).*[/\\]{re.escape(name)}=([^/\\]*)[/\\]")
         text = f"nullif(url_decode(regexp_extract({_FILE}, {nearest}, 1)), '{_NO_KEY}')"
         columns.append(f"{text}::{kind} AS {identifier(name)}")
-    return f"""(SELECT * EXCLUDE ({_FILE}), {", ".join(columns)}
-                FROM read_parquet({options}, filename = '{_FILE}'))"""
+    return f"""(SELECT {", ".join(columns)} FROM read_parquet({options}, filename = '{_FILE}')
+                WHERE NOT ({left_out or "false"}))"""
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -147,15 +155,28 @@ def _pattern(path: Path) -> str:
     return glob.escape(str(path)) if path.exists() else str(path)
 
 
-def _files(connection: Connection, path: Path) -> list[str]:
+def _drafts(path: Path) -> Drafts:
+    if path.is_dir():
+        return Drafts(f"{str(path).rstrip(os.sep)}{os.sep}")
+    return Drafts.of_glob(str(path))
+
+
+def _files(connection: Connection, path: Path) -> tuple[list[str], bool]:
+    """Those that count, and whether drafts lie among them."""
     if path.is_file():
-        return [str(path)]
-    pattern = literal(_pattern(path))
-    files = [file for (file,) in connection.sql(f"FROM glob({pattern})").fetchall()]
-    if not files:
+        return [str(path)], False
+    pattern, drafts = literal(_pattern(path)), _drafts(path)
+    found = [file for (file,) in connection.sql(f"FROM glob({pattern})").fetchall()]
+    if not found:
         connection.sql(f"FROM parquet_schema({pattern})").fetchall()  # DuckDB says what is amiss.
-    _refuse_table_formats(files)
-    return files
+    files = [file for file in found if not drafts.include(file)]
+    _refuse_table_formats(files or found)
+    if not files:
+        raise SsdError(
+            f"There are no Parquet files at {path}, apart from drafts such as {found[0]}, in whose "
+            "path a name starts with _ or a dot. To read those, name them in source.parquet."
+        )
+    return files, len(files) < len(found)
 
 
 def _refuse_table_formats(files: list[str]) -> None:

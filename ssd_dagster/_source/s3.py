@@ -5,19 +5,23 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from datetime import date
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ssd_dagster._config import Config
+from ssd_dagster._config.calendar import to_instant
 from ssd_dagster._errors import SsdError
-from ssd_dagster._source.copy.files import File, Files, Moved, Wanted
+from ssd_dagster._source.copy.files import File, Files, Moved, Unavailable, Wanted
 from ssd_dagster._source.copy.spool import drafted
+from ssd_dagster._source.drafts import Drafts, plain_start
 from ssd_dagster._source.parquet import TABLE_FORMATS, is_ducklake, one_file, refusal, with_folders
 
 _FOOTER = 2**16
 """So much of a large file's end is read first, to see whether it has times that are needed."""
 _WILDCARDS = {"**/": "(.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+_DAY = re.compile(r"(?<![^\W_])(\d{4})(?:-|/(?:\w+=)?)(\d\d?)(?:-|/(?:\w+=)?)(\d\d?)(?![\da-f])")
 
 
 def endpoint() -> str | None:
@@ -52,7 +56,7 @@ class S3(Files):
         files = []
         for url in map(str, self.config.source.parquet or ()):
             bucket, pattern = _split(url)
-            found = list(self._objects(bucket, re.split(r"[*?\[]", pattern)[0], beat))
+            found = self._at(bucket, pattern, beat)
             chosen = _matching(found, pattern)
             if table := self._table_among(bucket, pattern, found, chosen):
                 raise refusal(*table)
@@ -89,6 +93,20 @@ class S3(Files):
         )
         return boto3.Session().client("s3", region_name=region(), config=options)
 
+    def _at(self, bucket: str, pattern: str, beat: Callable[[], None]) -> list[Any]:
+        """The object of that name, or all that a folder or glob may hold.
+
+        A folder is listed with its slash. Without it, the listing would take in its neighbours,
+        and a policy that grants just the folder would refuse it.
+        """
+        if plain_start(pattern) != pattern or pattern[-1:] in ("", "/"):
+            return list(self._objects(bucket, plain_start(pattern), beat))
+        with suppress(self._client.exceptions.ClientError):  # The listing says what is amiss.
+            head = self._client.head_object(Bucket=bucket, Key=pattern)
+            if head["ContentLength"]:
+                return [head | {"Key": pattern, "Size": head["ContentLength"]}]
+        return list(self._objects(bucket, f"{pattern}/", beat))
+
     def _objects(self, bucket: str, prefix: str, beat: Callable[[], None]) -> Iterator[Any]:
         pages = self._client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix)
         for page in pages:
@@ -110,7 +128,7 @@ class S3(Files):
                     return f"s3://{bucket}/{folder}", kind
         # Only the folders above the listing remain, and the keys need not reach those.
         with suppress(self._client.exceptions.ClientError):
-            for above in PurePosixPath("/", re.split(r"[*?\[]", pattern)[0].rstrip("/")).parents:
+            for above in PurePosixPath("/", plain_start(pattern).rstrip("/")).parents:
                 if table := self.table_format(f"s3://{bucket}{above}"):
                     return f"s3://{bucket}{above}", table
         return None
@@ -128,6 +146,8 @@ class S3(Files):
             except self._client.exceptions.ClientError as error:
                 if error.response["Error"]["Code"] in ("NoSuchKey", "PreconditionFailed"):
                     raise Moved(f"{own['Key']} keeps changing while it is read") from None
+                if error.response["Error"]["Code"] == "InvalidObjectState":
+                    raise _archived(bucket, own, wanted) from None
                 raise
 
         source = self.config.source
@@ -170,19 +190,37 @@ def _marked(key: str, mark: str) -> re.Match[str] | None:
 
 
 def _matching(found: list[Any], pattern: str) -> list[Any]:
-    """The file, the folder's files or the glob's. Writers hide their drafts behind _ or a dot."""
+    """The file, the folder's files or the glob's."""
     folder = f"{pattern.rstrip('/')}/".lstrip("/")
     if exact := [own for own in found if own["Key"] == pattern]:
         return exact
-    plain = pattern[: len(re.split(r"[*?\[]", pattern)[0])].rfind("/") + 1
     inside = rf"{re.escape(folder)}.*\.parquet|{_regex(folder)}.*\.parquet"
-    matches, hidden = re.compile(f"{inside}|{_regex(pattern)}"), re.compile(r"/[_.][^/=]*(/|$)")
-    start = max(plain, len(folder) * (not re.search(r"[*?\[]", pattern)))
+    matches = re.compile(f"{inside}|{_regex(pattern)}")
+    drafts = Drafts.of_glob(folder)
     return [
-        own
-        for own in found
-        if matches.fullmatch(own["Key"]) and not hidden.search("/" + own["Key"][start:])
+        own for own in found if matches.fullmatch(own["Key"]) and not drafts.include(own["Key"])
     ]
+
+
+def _archived(bucket: str, own: Any, wanted: Wanted) -> Exception:
+    """Not even the footer of an object in Glacier can be read, so its times are a guess."""
+    problem = f"s3://{bucket}/{own['Key']} is archived"
+    advice = "Restore it, or leave it out with a glob in source.parquet."
+    # `ssd init` wants all times, since it has yet to choose the partitions.
+    if wanted.start > 0 and (day := _day_in(own["Key"])) and not wanted.excludes(day, day):
+        return SsdError(
+            f"{problem}, and its name puts it in the partitions. {advice} "
+            "Stored results are unchanged."
+        )
+    return Unavailable(problem, advice, needed=to_instant(own["LastModified"]) >= wanted.start)
+
+
+def _day_in(key: str) -> date | None:
+    """The day that a key such as ``year=2024/month=3/day=1/a.parquet`` or ``2024-03-01/`` names."""
+    for parts in _DAY.findall(key):
+        with suppress(ValueError):
+            return date(*map(int, parts))
+    return None
 
 
 def _is_outside(tail: bytes, time: str, wanted: Wanted) -> bool:

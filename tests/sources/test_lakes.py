@@ -2,11 +2,15 @@
 
 import base64
 import json
+import os
+import shutil
 import struct
 from datetime import date, datetime
+from urllib.parse import quote
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from ssd_dagster import SsdError
@@ -125,7 +129,7 @@ def test_a_partitioned_delta_folder_through_init_update_and_compaction(tmp_path)
     assert looked_at(project) == as_seen(rows.with_columns(pl.col("value").clip(upper_bound=0)))
 
 
-def by_hand(folder, features, metadata, **configuration):
+def by_hand(folder, features, metadata, uuid="t", **configuration):
     """A Delta table whose log is written here, since deltalake cannot write every feature."""
     (folder / "_delta_log").mkdir(parents=True)
     kinds = {"ts": "timestamp", "tag": "string", "value": "double"}
@@ -135,7 +139,7 @@ def by_hand(folder, features, metadata, **configuration):
     ]
     versions = {"minReaderVersion": 3, "minWriterVersion": 7}
     table = {
-        "id": "t",
+        "id": uuid,
         "format": {"provider": "parquet", "options": {}},
         "schemaString": json.dumps({"type": "struct", "fields": fields}),
         "partitionColumns": [],
@@ -158,18 +162,52 @@ def added(file, rows):
     return facts | {"modificationTime": 0, "dataChange": True, "stats": stats}
 
 
-def test_delta_columns_may_be_stored_under_other_names(tmp_path):
-    def mapped(name, number):
-        return {"delta.columnMapping.id": number, "delta.columnMapping.physicalName": f"c-{name}"}
+def mapped(name, number):
+    return {"delta.columnMapping.id": number, "delta.columnMapping.physicalName": f"c-{name}"}
 
-    commit = by_hand(tmp_path, ["columnMapping"], mapped, **{"delta.columnMapping.mode": "name"})
+
+@pytest.mark.parametrize("mode", ["name", "id"])
+def test_delta_columns_may_be_stored_under_other_names(tmp_path, mode):
+    commit = by_hand(tmp_path, ["columnMapping"], mapped, **{"delta.columnMapping.mode": mode})
     commit({"add": added(tmp_path / "0.parquet", ROWS.rename("c-{}".format))})
     assert looked_at(on(tmp_path, "delta", tmp_path)) == as_seen(ROWS)
 
 
+def test_delta_columns_that_are_mapped_by_id_are_found_by_id(tmp_path):
+    commit = by_hand(tmp_path, ["columnMapping"], mapped, **{"delta.columnMapping.mode": "id"})
+    rows = ROWS.with_columns(dropped=0.0).to_arrow()
+    names = ["when", "what", "level", "c-value"]
+    schema = pa.schema(
+        pa.field(name, kind, metadata={"PARQUET:field_id": str(number)})
+        for number, (name, kind) in enumerate(zip(names, rows.schema.types, strict=True), 1)
+    )
+    file = added(tmp_path / "0.parquet", ROWS)
+    pq.write_table(rows.rename_columns(names).cast(schema), tmp_path / "0.parquet")
+    commit({"add": file})
+    project = on(tmp_path, "delta", tmp_path)
+    assert looked_at(project) == as_seen(ROWS)
+    commit({"add": added(tmp_path / "1.parquet", ROWS)})
+    with pytest.raises(SsdError, match=r"1\.parquet has neither their ids nor their names"):
+        looked_at(project)
+
+
+def without(file, *rows):
+    """The action that adds a file with a deletion vector."""
+    from pyroaring import BitMap
+
+    bitmap = struct.pack("<iqi", 1681511377, 1, 0) + BitMap(rows).serialize()
+    letters = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+    to_z85 = bytes.maketrans(
+        letters[:10] + letters[36:] + letters[10:36] + b"!#$%&()*+-;<=>?@^_`{|}~",
+        letters + b".-:+=^!/*?&<>()[]{}@%$#",
+    )
+    text = base64.b85encode(bitmap, pad=True).translate(to_z85).decode()
+    vector = {"storageType": "i", "pathOrInlineDv": text, "sizeInBytes": len(bitmap)}
+    return {"add": file | {"deletionVector": vector | {"cardinality": len(rows)}}}
+
+
 def test_rows_in_a_deletion_vector_are_gone_or_the_table_is_refused(tmp_path):
     from deltalake import DeltaTable
-    from pyroaring import BitMap
 
     commit = by_hand(tmp_path, ["deletionVectors"], lambda *_: {})
     commit({"add": (file := added(tmp_path / "0.parquet", ROWS))})
@@ -178,16 +216,102 @@ def test_rows_in_a_deletion_vector_are_gone_or_the_table_is_refused(tmp_path):
         assert "Upgrade deltalake" in project.ssd("status", fails=True)
         return
     assert looked_at(project) == as_seen(ROWS)
-    bitmap = struct.pack("<iqi", 1681511377, 1, 0) + BitMap([0, 2]).serialize()
-    letters = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-    to_z85 = bytes.maketrans(
-        letters[:10] + letters[36:] + letters[10:36] + b"!#$%&()*+-;<=>?@^_`{|}~",
-        letters + b".-:+=^!/*?&<>()[]{}@%$#",
-    )
-    text = base64.b85encode(bitmap, pad=True).translate(to_z85).decode()
-    vector = {"storageType": "i", "pathOrInlineDv": text, "sizeInBytes": len(bitmap)}
-    commit({"remove": file}, {"add": file | {"deletionVector": vector | {"cardinality": 2}}})
+    commit({"remove": file}, without(file, 0, 2))
     assert looked_at(project) == as_seen(pl.concat([ROWS[1], ROWS[3:]]))
+
+
+@pytest.mark.parametrize("on_s3", [False, True])
+def test_files_of_one_name_each_have_their_own_deletion_vector(bucket, on_s3):
+    from deltalake import DeltaTable
+
+    if not hasattr(DeltaTable, "deletion_vectors"):
+        pytest.skip("This deltalake reads no deletion vectors")
+    commit, kept = by_hand(table := bucket.folder / "t", ["deletionVectors"], lambda *_: {}), []
+    for gone, (tag, folder) in enumerate({"a": "tag=a", "b": "tag=b é%2F"}.items()):
+        (table / folder).mkdir()
+        file = added(table / folder / "part-0.parquet", rows := ROWS.filter(tag=tag))
+        commit(without(file | {"path": quote(f"{folder}/part-0.parquet", "/=")}, gone))
+        kept += [rows[:gone], rows[gone + 1 :]]
+    for file in table.glob("*/*") if on_s3 else ():
+        key = f"plant/readings/{file.relative_to(table).as_posix()}"
+        bucket.client.put_object(Bucket=bucket.name, Key=key, Body=file.read_bytes())
+    project = on(bucket.folder, "delta", bucket.address if on_s3 else table)
+    assert looked_at(project) == as_seen(pl.concat(kept))
+
+
+def test_a_delta_table_that_is_made_anew_with_the_same_files_is_read_anew(tmp_path):
+    for value in (1.0, 2.0):
+        shutil.rmtree(table := tmp_path / "t", ignore_errors=True)
+        commit = by_hand(table, [], lambda *_: {}, uuid=str(value))
+        file = added(table / "0.parquet", rows := ROWS.with_columns(value=value))
+        commit({"add": file | {"size": 1000}})
+        assert looked_at(on(tmp_path, "delta", table)) == as_seen(rows)
+
+
+def iceberg_table(folder, name, appends, rows, **properties):
+    """One more table in the folder ``t``. Another catalog stands in for dropping the last."""
+    from pyiceberg.catalog.sql import SqlCatalog
+
+    catalog = SqlCatalog("lake", uri=f"sqlite:///{folder}/{name}.db")
+    catalog.create_namespace("plant")
+    location = (folder / "t").as_uri()
+    table = catalog.create_table("plant.readings", SCHEMA, location, properties=properties)
+    table.append(rows.to_arrow().cast(SCHEMA))
+    for number in range(appends):
+        table.transaction().set_properties(number=str(number)).commit_transaction()
+    return table
+
+
+CLEANED = {
+    "write.metadata.delete-after-commit.enabled": "true",
+    "write.metadata.previous-versions-max": "1",
+}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "properties"), [(3, 0, {}), (1, 1, {}), (0, 2, {}), (6, 1, CLEANED)]
+)
+def test_an_iceberg_table_that_was_dropped_is_not_read(tmp_path, old, new, properties):
+    iceberg_table(tmp_path, "old", old, of_day(ROWS, 1), **properties)
+    project = on(tmp_path, "iceberg", tmp_path / "t")
+    assert looked_at(project) == as_seen(of_day(ROWS, 1))
+    iceberg_table(tmp_path, "new", new, of_day(ROWS, 2), **properties)
+    for file in tmp_path.glob("t/metadata/*"):  # As in a copy of the folder.
+        os.utime(file, (0, 0))
+    assert looked_at(project) == as_seen(of_day(ROWS, 2))
+
+
+def test_a_hint_counts_only_if_it_names_the_current_iceberg_table(tmp_path):
+    old = iceberg_table(tmp_path, "old", 0, of_day(ROWS, 1))
+    (tmp_path / "t/metadata/version-hint.text").write_text(old.metadata_location.split("/")[-1])
+    old.append(of_day(ROWS, 2).to_arrow().cast(SCHEMA))
+    project = on(tmp_path, "iceberg", tmp_path / "t")
+    assert looked_at(project) == as_seen(of_day(ROWS, 1))
+    iceberg_table(tmp_path, "new", 0, of_day(ROWS, 2))
+    assert looked_at(project) == as_seen(of_day(ROWS, 2))
+
+
+def test_two_live_iceberg_tables_in_one_folder_are_refused(tmp_path):
+    first = iceberg_table(tmp_path, "first", 0, ROWS)
+    iceberg_table(tmp_path, "second", 0, ROWS)
+    first.append(ROWS.to_arrow().cast(SCHEMA))
+    with pytest.raises(SsdError, match="written side by side"):
+        looked_at(on(tmp_path, "iceberg", tmp_path / "t"))
+
+
+def test_creating_an_iceberg_table_that_exists_changes_nothing(tmp_path):
+    table = iceberg_table(tmp_path, "only", 0, of_day(ROWS, 1))
+    for rows in (of_day(ROWS, 2), ROWS.clear()):
+        table.catalog.create_table_if_not_exists("plant.readings", SCHEMA, table.location())
+        if len(rows):
+            table.append(rows.to_arrow().cast(SCHEMA))
+    assert looked_at(on(tmp_path, "iceberg", tmp_path / "t")) == as_seen(ROWS)
+
+
+def test_a_broken_old_version_of_an_iceberg_table_does_no_harm(tmp_path):
+    iceberg_table(tmp_path, "only", 2, ROWS, **{"write.metadata.previous-versions-max": "1"})
+    min(tmp_path.glob("t/metadata/00001*")).write_text("{")
+    assert looked_at(on(tmp_path, "iceberg", tmp_path / "t")) == as_seen(ROWS)
 
 
 def test_iceberg_by_folder_and_by_catalog_after_a_rename(tmp_path, monkeypatch):

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from ssd_dagster._config.calendar import DAY, Calendar, to_instant
 from ssd_dagster._config.source import columns_of
+from ssd_dagster._connection import log
+from ssd_dagster._errors import SsdError
 from ssd_dagster._source.copy.copied import Copied, Sample, Visit
 from ssd_dagster._source.copy.tables import Change, Fetched
 from ssd_dagster._source.layout import no_such_column
@@ -21,6 +23,14 @@ _SAMPLE_FILES, _SAMPLE_BYTES = 8, 64_000_000
 
 class Moved(Exception):
     """A file was replaced or removed after it was listed."""
+
+
+class Unavailable(Exception):
+    """A file cannot be read for now. It is ``needed`` if it may hold rows of the partitions."""
+
+    def __init__(self, problem: str, advice: str, needed: bool) -> None:
+        super().__init__(problem)
+        self.advice, self.needed = advice, needed
 
 
 class Wanted(NamedTuple):
@@ -86,12 +96,23 @@ class Files(Copied):
 
     def sample(self, visit: Visit, time: str | None) -> Sample:
         files = sorted(self.files(Wanted(), visit.beat), key=lambda file: _digest(file.name))
-        relations, size = [], 0
-        for place, file in enumerate(files[:_SAMPLE_FILES]):
-            if size < _SAMPLE_BYTES:
+        relations: list[str] = []
+        size, missed = 0, []
+        for place, file in enumerate(files):
+            if len(relations) == _SAMPLE_FILES or size >= _SAMPLE_BYTES:
+                break
+            visit.beat()
+            try:
                 relations.append(str(file.fetch(visit.folder / f"{place}.parquet")))
                 size += file.size
+            except Unavailable as error:
+                missed.append(error)
+        if missed and not relations:
+            raise self._nothing_available(missed[0])
         return Sample(relations)
+
+    def _nothing_available(self, error: Unavailable) -> SsdError:
+        return SsdError(f"No file of {self.label} can be read: {error}. {error.advice}")
 
     def _wanted(self) -> Wanted:
         if self.every_column:  # The query may make its times from any column.
@@ -110,8 +131,14 @@ class Files(Copied):
 
         def fetch(file: File) -> str | None:
             visit.beat()
-            return file.fetch(visit.folder / f"{_digest(file.name, file.version)}.parquet")
+            try:
+                return file.fetch(visit.folder / f"{_digest(file.name, file.version)}.parquet")
+            except Unavailable as error:
+                if error.needed:
+                    missed[file.name] = error
+                return None
 
+        missed: dict[str, Unavailable] = {}
         due = {
             piece: file
             for piece, file in listed.items()
@@ -122,6 +149,16 @@ class Files(Copied):
         else:
             with ThreadPoolExecutor(self.at_once) as pool:
                 relations = dict(zip(due, pool.map(fetch, due.values()), strict=True))
+        if missed:
+            first = missed[min(missed)]
+            if len(missed) == len(listed):
+                raise self._nothing_available(first)
+            log.warning(
+                f"Passed over {len(missed):,} of the files, so any readings that they have in the "
+                f"partitions are missing from the results: {first}. {first.advice}"
+            )
+            # What is held of them stays, and the next refresh tries them again.
+            relations = {p: each for p, each in relations.items() if due[p].name not in missed}
         return Change(
             {piece: token(due[piece], bool(each)) for piece, each in relations.items()},
             held.keys() - listed.keys(),
