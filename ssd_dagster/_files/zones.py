@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ssd_dagster._errors import SsdError
+from ssd_dagster._source.zones import instants_of
 
 _NIGHT = 6 * 3_600_000_000
 _OFFSET = re.compile(r"(?i)(?:utc|gmt)? ?([-+−]) ?(\d\d?)(?::?([0-5]\d)|(\.\d+))?")
@@ -136,9 +137,8 @@ def settle(rows: pl.DataFrame, zone: str, backwards: bool, repeated: str | None)
 
 
 def _instant(zone: str, ambiguous: str) -> pl.Expr:
-    clock = pl.col("time").cast(pl.Datetime("us"))
-    zoned = clock.dt.replace_time_zone(zone, ambiguous=pl.lit(ambiguous), non_existent="null")
-    return zoned.dt.epoch("us")
+    convert = partial(instants_of, zone=ZoneInfo(zone), repeated=ambiguous)
+    return pl.col("time").map_batches(convert, pl.Int64)
 
 
 def _shown(rows: pl.DataFrame) -> str:

@@ -50,14 +50,22 @@ class Layout:
             for part in self._parts
         )
 
-    def columns(self) -> list[str]:
+    def wall_clock_ranges(self) -> list[str]:
+        """For each part whose times have no zone: the first and the last that it shows."""
+        return [
+            f"SELECT min({clock.reading}), max({clock.reading}) FROM {relation} AS readings"
+            for relation, clock, _, _ in self._parts
+            if not clock.zoned
+        ]
+
+    def columns(self, start: int, stop: int) -> list[str]:
         """For each part as ``readings``: what to select, under the names in the settings.
 
-        The times are right only on a connection in the partitions' time zone.
+        Wall-clock times must lie in ``[start, stop)``.
         """
         source, lists = self._settings, []
         for _, clock, series, values in self._parts:
-            own = {source.time: f"{clock.column}::TIMESTAMPTZ"} | values
+            own = {source.time: instant(clock.instant(start, stop))} | values
             own |= {source.series: series} if source.series and series else {}
             lists.append(", ".join(f"{sql} AS {identifier(name)}" for name, sql in own.items()))
         return lists

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import duckdb
 
@@ -20,6 +21,7 @@ from ssd_dagster._source.postgres import Postgres
 from ssd_dagster._source.s3 import S3
 from ssd_dagster._source.source import Source
 from ssd_dagster._source.table import Table
+from ssd_dagster._source.zones import warn_of_other_tables
 
 ORIGINS: dict[str, type[Origin]] = {
     "table": Table,
@@ -44,6 +46,8 @@ def refresh_source(config: Config, edges: Sequence[int]) -> None:
     """Bring the copy of a source that lies elsewhere up to date. Hold no connection meanwhile."""
     with _explained():
         _origin(config).refresh(edges)
+        if edges[0] >= 0:  # Before 1970, the tables differ by design.
+            warn_of_other_tables(ZoneInfo(config.partitions.timezone), edges[0], edges[-1])
 
 
 def attached(connection: Connection, config: Config) -> AbstractContextManager[None]:

@@ -4,6 +4,7 @@ import re
 from zoneinfo import ZoneInfo
 
 from ssd_dagster._config.calendar import DAY, SECOND, offset_changes
+from ssd_dagster._source.zones import instant_of
 from ssd_dagster._sql import instant, literal
 
 ZONED = ("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ_NS")
@@ -27,22 +28,22 @@ class Clock:
 
     def __init__(self, column: str, kind: str, zone: ZoneInfo) -> None:
         self.column, self._kind, self._zone = column, kind, zone
-        self._zoned = kind in ZONED
-        self.reading = f"epoch_us({column}::{'TIMESTAMPTZ' if self._zoned else 'TIMESTAMP'})"
+        self.zoned = kind in ZONED
+        self.reading = f"epoch_us({column}::{'TIMESTAMPTZ' if self.zoned else 'TIMESTAMP'})"
         """The instant, or else what the wall clock showed: less than a day from it."""
 
     def instant(self, start: int, stop: int) -> str:
         """Right for the times in ``[start, stop)``, and outside that span for all others."""
-        if self._zoned:
+        if self.zoned:
             return self.reading
-        return f"({self.reading} - {_offset_at(self.reading, self._changes(start, stop))})"
+        return instant_of(self.reading, self._changes(start, stop))
 
     def within(self, start: int, stop: int) -> str:
         """The condition that the instant is in ``[start, stop)``.
 
         It has bounds on the bare column, so that DuckDB skips the blocks outside them.
         """
-        offsets = [0] if self._zoned else [offset for _, offset in self._changes(start, stop)]
+        offsets = [0] if self.zoned else [offset for _, offset in self._changes(start, stop)]
         # A bound is cast to the column's type, and a column of nanoseconds is rounded.
         margin = {"DATE": DAY, "TIMESTAMP": 0, ZONED[0]: 0}.get(self._kind, SECOND)
         low, high = start + min(offsets) - margin, stop + max(offsets) + margin
@@ -53,7 +54,7 @@ class Clock:
 
     def timestamp(self, start: int, stop: int) -> str:
         """A TIMESTAMPTZ for a view. Past ``stop``, DuckDB's own table of time zones takes over."""
-        if self._zoned:
+        if self.zoned:
             return f"{self.column}::TIMESTAMPTZ"
         return f"""CASE WHEN {self.reading} < {stop} THEN {instant(self.instant(start, stop))}
                    ELSE timezone({literal(self._zone.key)}, {self.column}::TIMESTAMP) END"""
@@ -64,18 +65,5 @@ class Clock:
     def _bound(self, time: int) -> str:
         if self._kind.endswith("_NS"):
             time = min(max(time, DAY - _NANOSECONDS_END), _NANOSECONDS_END)
-        plain = instant(time) if self._zoned else f"make_timestamp({time}::BIGINT)"
+        plain = instant(time) if self.zoned else f"make_timestamp({time}::BIGINT)"
         return f"{plain}::{self._kind}"
-
-
-def _offset_at(wall: str, changes: list[tuple[int, int]]) -> str:
-    """The UTC offset of a wall-clock time, by bisection: many times quicker than ICU.
-
-    As in DuckDB's own cast, a repeated time is the later one, and a skipped time is read
-    with the offset from before the change.
-    """
-    if len(changes) == 1:
-        return f"({changes[0][1]})"
-    middle = len(changes) // 2
-    before, after = _offset_at(wall, changes[:middle]), _offset_at(wall, changes[middle:])
-    return f"(CASE WHEN {wall} < {sum(changes[middle])} THEN {before} ELSE {after} END)"

@@ -12,6 +12,7 @@ from ssd_dagster._connection import Connection, transaction
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import Table
+from ssd_dagster._source.zones import LocalDays
 from ssd_dagster._sql import either, identifier, instant, literal
 from ssd_dagster._warehouse import narrowing
 from ssd_dagster._warehouse.alerts import ALERTS
@@ -260,8 +261,7 @@ class _Copy:
         return min(time, self.first("time", rows))
 
     def _update_days(self, changed: int) -> None:
-        zone = literal(self._config.partitions.timezone)
-        later = f"day >= timezone({zone}, {instant(changed)})::DATE"
+        later = f"day >= {LocalDays(self._config).of(instant(changed))}"
         query = daily_summary(self._config, f"{instant(changed)} - INTERVAL 48 HOURS")
         self._replace(self.public(DAYS), later, f"{_select(DAYS, query)} WHERE {later}")
 

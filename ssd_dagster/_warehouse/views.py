@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from ssd_dagster._config import Config
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import SERIES, SPAN, Table, columns, merged
+from ssd_dagster._source.zones import LocalDays
 from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.alerts import ALERTS
 from ssd_dagster._warehouse.findings import FINDINGS
@@ -15,17 +16,13 @@ _COUNTED = [table for table in _OF_KINDS if table.daily_count]
 
 def daily_summary(config: Config, since: str | None = None) -> str:
     """With ``since``, an instant, the days that begin before it are not whole."""
-    zone = literal(config.partitions.timezone)
+    days = LocalDays(config)
 
     def rows(table: Table) -> str:
         view = identifier(config.name, table.name)
         return f"(FROM {view} WHERE {table.times[-1]} >= {since})" if since else view
 
-    def day(time: str) -> str:
-        return f"timezone({zone}, {time})::DATE"
-
-    opens = f"epoch_us(timezone({zone}, day::TIMESTAMP))"
-    closes = f"epoch_us(timezone({zone}, (day + 1)::TIMESTAMP))"
+    day, opens, closes = days.of, days.start("day"), days.start("day + 1")
 
     def time_in(spans: str, alias: str) -> str:
         return f"""(

@@ -7,8 +7,10 @@ from typing import NamedTuple
 from ssd_dagster._config import Config
 from ssd_dagster._config.source import columns_of
 from ssd_dagster._connection import Connection, transaction
+from ssd_dagster._source.copy import clocks
 from ssd_dagster._source.layout import Layout
 from ssd_dagster._source.origin import Part, described
+from ssd_dagster._source.zones import whole_years
 from ssd_dagster._sql import identifier, literal
 
 PIECE = "ssd_piece"
@@ -55,7 +57,9 @@ class Tables:
         )
 
     def tokens(self) -> dict[int, str]:
-        return dict(self._connection.sql(f"FROM {self._pieces}").fetchall())
+        """A piece that must be fetched again, whatever the source says, has an empty one."""
+        token = "''" if self._is_outdated(self._note()) else "token"
+        return dict(self._connection.sql(f"SELECT {PIECE}, {token} FROM {self._pieces}").fetchall())
 
     def part(self) -> Part:
         relation = f"(SELECT * EXCLUDE ({PIECE}) FROM {self._rows})"
@@ -74,7 +78,8 @@ class Tables:
                 columns = ["*"] * len(parts)
             else:  # A column that earlier files had may be missing from these.
                 earlier = [] if new or not self.tokens() else [self.part()]
-                columns = Layout(parts + earlier, self._config).columns()
+                layout = Layout(parts + earlier, self._config)
+                columns = layout.columns(*self._note_wall_clocks(layout))
             if replaced:
                 for table in (self._rows, self._pieces):
                     run(
@@ -92,6 +97,28 @@ class Tables:
                 run(f"INSERT INTO {self._pieces} SELECT {_each(change.tokens)}, {tokens}")
             return self._count() - before
 
+    def _note(self) -> str | None:
+        [(note,)] = self._connection.sql(
+            f"""SELECT comment FROM duckdb_tables() WHERE database_name = current_database()
+                AND schema_name = {literal(self._schema)} AND table_name = 'readings'"""
+        ).fetchall()
+        return note
+
+    def _is_outdated(self, note: str | None) -> bool:
+        return not self._every_column and clocks.is_outdated(note, self._config)
+
+    def _note_wall_clocks(self, layout: Layout) -> clocks.Span:
+        """Bring the note of offsets up to date, and give a span that holds the new wall clocks."""
+        run, note = self._connection.execute, self._note()
+        if self._is_outdated(note):  # The pieces outside this change are still to be fetched.
+            run(f"UPDATE {self._pieces} SET token = ''")
+        ranges = (self._connection.sql(own).fetchall()[0] for own in layout.wall_clock_ranges())
+        times = [time for own in ranges for time in own if time is not None]
+        spans = [whole_years(min(times), max(times))] if times else []
+        if (extended := clocks.extended(note, spans, self._config)) != note:
+            run(f"COMMENT ON TABLE {self._rows} IS {literal(extended)}")
+        return spans[0] if spans else (0, 0)
+
     def _count(self) -> int:
         return int(self._connection.sql(f"SELECT count(*) FROM {self._rows}").fetchall()[0][0])
 
@@ -102,6 +129,7 @@ class Tables:
             f"""CREATE SCHEMA IF NOT EXISTS {identifier(self._schema)};
                 CREATE OR REPLACE TABLE {self._rows} ({PIECE} BIGINT{columns});
                 CREATE OR REPLACE TABLE {self._pieces} ({PIECE} BIGINT, token VARCHAR);
+                COMMENT ON TABLE {self._rows} IS {literal(clocks.NO_WALL_CLOCKS)};
                 COMMENT ON TABLE {self._pieces} IS {literal(self._shape)}"""
         )
 
