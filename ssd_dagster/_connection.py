@@ -1,6 +1,7 @@
 """Opening a DuckDB file briefly, and waiting for whoever has it."""
 
 import logging
+import math
 import os
 import random
 import re
@@ -10,6 +11,7 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -41,6 +43,12 @@ _idle_lock = threading.Lock()
 _inherited: list[object] = []
 _attached: dict[Path, tuple[Connection, str]] = {}
 _HELD = re.compile("Could not set lock|Conflicting lock|used by another process|already open in")
+longest_wait: ContextVar[float] = ContextVar("longest_wait", default=math.inf)
+"""Seconds. A caller with a deadline sets it, and no wait for a lock is then longer."""
+
+
+class Busy(SsdError):
+    """Somebody else held a lock for longer than we could wait."""
 
 
 @contextmanager
@@ -76,7 +84,7 @@ def attach(connection: Connection, path: Path, alias: str, wait: timedelta) -> I
     _require(path)
     name = literal(_as_duckdb(path))
     statement = f"ATTACH IF NOT EXISTS {name} AS {identifier(alias)} (READ_ONLY)"
-    with _turns[path.resolve()]:
+    with _among_threads(path):
         try:
             with explained(path):
                 retry_while_locked(lambda: connection.execute(statement), path, wait)
@@ -154,8 +162,10 @@ def retry_while_locked(attempt: Callable[[], Result], path: Path, wait: timedelt
             if not _HELD.search(str(error)):
                 raise
             waited, holder = time.monotonic() - started, _holder(error)
+        if waited >= longest_wait.get():
+            raise Busy(f"{path} is locked by {holder}.")
         if waited >= wait.total_seconds():
-            raise SsdError(
+            raise Busy(
                 f"{path} is still locked after {waited:.0f} s, by {holder}. Close that program, or "
                 "point it at the copy that `publish:` makes. `limits.lock_wait` sets the wait."
             )
@@ -172,10 +182,21 @@ def _holder(error: Exception) -> str:
 
 
 @contextmanager
+def _among_threads(path: Path) -> Iterator[None]:
+    lock, seconds = _turns[path.resolve()], longest_wait.get()
+    if not lock.acquire(timeout=-1 if seconds == math.inf else seconds):
+        raise Busy(f"{path} is in use by another thread of this process.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
 def _turn(path: Path, write: bool) -> Iterator[None]:
     if not write:
         _require(path)
-    with _turns[path.resolve()], explained(path):
+    with _among_threads(path), explained(path):
         if write and not path.exists():
             _create(path)
         yield

@@ -6,10 +6,12 @@ from typing import Any
 import dagster as dg
 
 from ssd_dagster._config.calendar import DAY, Calendar, to_instant
+from ssd_dagster._connection import Busy
 from ssd_dagster._dagster.crons import check_crons
 from ssd_dagster._dagster.heartbeat import UNFINISHED, is_dead
 from ssd_dagster._dagster.partitions import key_of, range_tags, yesterday
 from ssd_dagster._dagster.specs import ALERTS, Graph, digest, tables_of
+from ssd_dagster._dagster.ticks import within_a_tick
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import Work, covered, pending
 from ssd_dagster._fields import format_duration
@@ -37,7 +39,11 @@ def schedules(graph: Graph, job: Any) -> list[dg.ScheduleDefinition]:
             return dg.SkipReason("A run is under way.")
         calendar = Calendar(config.partitions, to_instant(context.scheduled_execution_time))
         # The latest one written may have been in progress then, so it is finished first.
-        latest = max(read_history(config).written["source"], default=calendar.now)
+        try:
+            with within_a_tick(config):
+                latest = max(read_history(config).written["source"], default=calendar.now)
+        except Busy:  # The run can wait for the file, and covers all that it may have to.
+            latest = calendar.now - DAY
         since = min(max(latest, calendar.now - DAY), calendar.now)
         if span := calendar.overlapping(since, calendar.now + 1):
             return _request(partitions, calendar, span, {})
@@ -64,7 +70,7 @@ def schedules(graph: Graph, job: Any) -> list[dg.ScheduleDefinition]:
 
 def _under_way(instance: dg.DagsterInstance, job: Any) -> bool:
     unfinished = dg.RunsFilter(job_name=job.name, statuses=UNFINISHED)
-    return not all(map(is_dead, instance.get_run_records(unfinished)))
+    return not all(is_dead(instance, each) for each in instance.get_run_records(unfinished))
 
 
 def late_data_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
@@ -84,11 +90,18 @@ def late_data_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
         if _under_way(context.instance, job):
             yield dg.SkipReason("A run is under way.")
             return
-        plan = Plan(config)
+        try:
+            with within_a_tick(config) as hurried:
+                plan = Plan(hurried)
+                due = list(_due(plan))
+        except Busy as error:
+            yield dg.SkipReason(f"{error} The next tick will look again.")
+            return
         requests, obstacles = [], []
-        for (span, tasks), work, key in _due(plan):
+        for (span, tasks), work, key in due:
             earlier = context.instance.get_run_records(dg.RunsFilter(tags={_WORK: work}))
-            if obstacle := _obstacle(plan, span, earlier):
+            dead = sum(is_dead(context.instance, each) for each in earlier)
+            if obstacle := _obstacle(plan, span, earlier, dead):
                 obstacles.append(f"{plan.calendar.describe(span)}: {obstacle}")
                 continue
             tables = tables_of(config, tasks) + [ALERTS] * bool(config.alerts)
@@ -99,7 +112,7 @@ def late_data_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
                 span,
                 {_WORK: work},
                 # Dagster starts one run for a key, so a killed run needs another.
-                run_key=digest(key, sum(map(is_dead, earlier))),
+                run_key=digest(key, dead),
                 asset_selection=assets,
             )
             requests.append(request)
@@ -142,9 +155,9 @@ def _in_progress(calendar: Calendar, span: range) -> bool:
     return bool(span) and calendar.edges[span.stop] > calendar.now
 
 
-def _obstacle(plan: Plan, span: range, earlier: Sequence[dg.RunRecord]) -> str | None:
+def _obstacle(plan: Plan, span: range, earlier: Sequence[dg.RunRecord], dead: int) -> str | None:
     """Why another run would not help, given the ``earlier`` ones that had the same reason."""
-    if sum(map(is_dead, earlier)) >= _ATTEMPTS:
+    if dead >= _ATTEMPTS:
         return (
             f"{_ATTEMPTS} runs died without a word, perhaps for lack of memory. "
             "Mend the cause, then materialize these partitions or use `ssd run`."

@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from datetime import timedelta
 from pathlib import Path
 
 import dagster as dg
@@ -16,6 +15,7 @@ from ssd_dagster._dagster.outcomes import gather, stored_version, table_metadata
 from ssd_dagster._dagster.partitions import key_of
 from ssd_dagster._dagster.reporting import CODE_VERSION, WRITTEN_BY, Reporter, with_children
 from ssd_dagster._dagster.specs import POINTS, SOURCE, Graph, code_version, digest
+from ssd_dagster._dagster.ticks import within_a_tick
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
 from ssd_dagster._warehouse.history import open_store
@@ -25,12 +25,10 @@ from ssd_dagster._warehouse.views import TASK_OF_TABLE
 
 AT_ONCE = 100
 """Partitions in one tick, which Dagster ends after a minute."""
-_PATIENCE = timedelta(seconds=5)
 
 
 def stored_results_sensor(graph: Graph) -> dg.SensorDefinition:
-    limits = graph.config.limits.model_copy(update={"lock_wait": _PATIENCE})
-    config = graph.config.model_copy(update={"limits": limits})
+    config = graph.config
 
     @dg.sensor(
         name=f"{config.name}_stored_results",
@@ -47,15 +45,16 @@ def stored_results_sensor(graph: Graph) -> dg.SensorDefinition:
         if cursor.get("stamp") == stamp:  # Even a reader is in a writer's way, so none is opened.
             return dg.SkipReason("The database has not changed.")
         try:
-            plan, ledger = Plan(config), _ledger(config)
-            due = [each for each in _in_order(plan, ledger) if each > cursor["reached"]]
-            partitions = [partition for _, partition in due[:AT_ONCE]]
-            if _is_being_written(context.instance, ledger):
-                return dg.SkipReason("A run is under way, and will report what it writes.")
-            count = _report(context.instance, graph, plan, ledger, partitions)
-            _report_points(context.instance, graph, plan, ledger)
-            if count and config.alerts:
-                record_alerts(context.instance, graph, None)
+            with within_a_tick(config) as hurried:
+                plan, ledger = Plan(hurried), _ledger(config)
+                due = [each for each in _in_order(plan, ledger) if each > cursor["reached"]]
+                partitions = [partition for _, partition in due[:AT_ONCE]]
+                if _is_being_written(context.instance, ledger):
+                    return dg.SkipReason("A run is under way, and will report what it writes.")
+                count = _report(context.instance, graph, plan, ledger, partitions)
+                _report_points(context.instance, graph, plan, ledger)
+                if count and config.alerts:
+                    record_alerts(context.instance, graph, None)
         except SsdError as error:
             return dg.SkipReason(str(error))
         cursor["reached"] = due[:AT_ONCE][-1] if due else cursor["reached"]
@@ -106,7 +105,9 @@ def _is_being_written(instance: dg.DagsterInstance, ledger: Ledger) -> bool:
     writers = {entry.run_id for own in ledger.values() for entry in own.values()}
     started = [status for status in UNFINISHED if status != dg.DagsterRunStatus.QUEUED]
     records = instance.get_run_records(dg.RunsFilter(statuses=started))
-    return any(each.dagster_run.run_id in writers and not is_dead(each) for each in records)
+    return any(
+        each.dagster_run.run_id in writers and not is_dead(instance, each) for each in records
+    )
 
 
 def _report(

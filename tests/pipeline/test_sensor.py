@@ -1,17 +1,24 @@
 """The sensor neither falls silent for good nor asks for runs without end."""
 
 import json
+import socket
+import sqlite3
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import dagster as dg
 import duckdb
 import pytest
 
-from ssd_dagster import build_definitions
-from ssd_dagster._dagster import heartbeat
+from ssd_dagster import SsdError, build_definitions
+from ssd_dagster._connection import connect
+from ssd_dagster._dagster import heartbeat, ticks
+from ssd_dagster._source.copy.spool import turn
+from tests.loopback import HOST
 from tests.pipeline.project import DAY, RULES, Project, plant
 from tests.pipeline.test_dagster import execute
 
@@ -22,6 +29,7 @@ heartbeat.BEAT = 0.1
 job = ssd_dagster.build_definitions(sys.argv[1]).resolve_job_def("ssd_job")
 job.execute_in_process(instance=dg.DagsterInstance.get(), tags=json.loads(sys.argv[2]))
 """
+HOLD = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); sys.stdin.read()"
 
 
 class Daemon:
@@ -129,3 +137,63 @@ def test_a_source_that_changes_back_and_forth_is_followed(tmp_path):
         for _ in range(3):
             project.execute("UPDATE readings SET value = -value")
             assert daemon.run() == 1
+
+
+@pytest.mark.parametrize("hours", [-8, 9])
+def test_life_and_death_do_not_depend_on_the_zone_of_dagsters_database(
+    tmp_path, dagster_home, monkeypatch, hours
+):
+    """PostgreSQL stores the times of a run's record on the clock of its own time zone."""
+    monkeypatch.setenv("DAGSTER_HOME", dagster_home)
+    with dg.DagsterInstance.get() as instance:
+        daemon = Daemon(lately(tmp_path), instance)
+        run = instance.create_run_for_job(daemon.definitions.resolve_job_def("ssd_job"))
+        instance.report_engine_event("Waiting for a machine", run)
+        with closing(sqlite3.connect(f"{dagster_home}/history/runs.db")) as runs, runs:
+            runs.execute(f"UPDATE runs SET update_timestamp = datetime('now', '{hours} hours')")
+        assert (daemon.tick(), daemon.said) == ([], "A run is under way.")
+        monkeypatch.setattr(heartbeat, "SILENCE", 0)
+        assert len(daemon.tick()) == 1
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    monkeypatch.setattr(ticks, "LOCK_WAIT", 0.05)
+    monkeypatch.setattr(ticks, "SOURCE_WAIT", timedelta(seconds=0.1))
+
+
+def test_ticks_do_not_wait_for_a_locked_file(tmp_path, hurried):
+    project = lately(tmp_path)
+    project.configure(automation={"intraday": "0 * * * *"}, limits={"lock_wait": "20s"})
+    daemon = Daemon(project, dg.DagsterInstance.ephemeral())
+    command, pipe = [sys.executable, "-c", HOLD, project.database], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe) as holder:
+        holder.stdout.readline()
+        assert daemon.tick() == []
+        assert f"(PID {holder.pid}). The next tick will look again." in daemon.said
+        context = dg.build_schedule_context(
+            scheduled_execution_time=datetime.now(UTC),
+            repository_def=daemon.definitions.get_repository_def(),
+        )
+        intraday = daemon.definitions.resolve_schedule_def("ssd_intraday")
+        assert len(intraday.evaluate_tick(context).run_requests) == 1
+    assert len(daemon.tick()) == 1
+
+
+def test_a_tick_does_not_wait_for_another_thread(tmp_path, hurried):
+    daemon = Daemon(project := lately(tmp_path), dg.DagsterInstance.ephemeral())
+    with ThreadPoolExecutor(1) as pool, connect(project.database):
+        assert pool.submit(daemon.tick).result(20) == []
+    assert "in use by another thread" in daemon.said
+
+
+def test_a_tick_waits_neither_for_anothers_copying_nor_for_a_silent_source(tmp_path, hurried):
+    with socket.create_server((HOST, 0)) as silent:
+        url = f"postgresql://plant@{HOST}:{silent.getsockname()[1]}/plant"
+        project = Project(tmp_path, None, STEADY, source={"postgres": url})
+        daemon = Daemon(project, dg.DagsterInstance.ephemeral())
+        with turn(project.config):
+            assert daemon.tick() == []
+        assert "Another process is copying the source" in daemon.said
+        with pytest.raises(SsdError, match="nothing arrived for 100ms"):
+            daemon.tick()

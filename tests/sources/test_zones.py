@@ -107,9 +107,8 @@ def test_zoned_times_are_not_fetched_again(postgres, lend):
 def test_a_loaded_file_goes_by_pythons_table(tmp_path, lend):
     lend()
     ROWS.write_csv(tmp_path / "a.csv")
-    project = Project(tmp_path, None, {}, partitions=VANCOUVER)
-    project.execute("CREATE TABLE readings (ts TIMESTAMPTZ, tag VARCHAR, value DOUBLE)")
-    project.ssd("load", str(tmp_path / "a.csv"), "--timezone", "America/Vancouver")
+    project = Project(tmp_path)
+    project.ssd("init", str(tmp_path / "a.csv"), "--timezone", "America/Vancouver", "--force")
     assert times(project) == IN_DENVER
 
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ssd_dagster._config import Config
-from ssd_dagster._connection import explained, log
-from ssd_dagster._errors import SsdError
+from ssd_dagster._connection import Busy, explained, log, longest_wait
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -27,19 +26,22 @@ def turn(config: Config) -> Iterator[Path]:
     folder = config.database.with_name(f".{config.database.name}.{config.name}.incoming")
     patience = (config.limits.lock_wait + config.limits.source_wait).total_seconds()
     lock, since, touched = FileLock(f"{folder}.lock"), time.monotonic(), None
+    deadline = since + longest_wait.get()
     with explained(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         while not lock.is_locked:
             with suppress(Timeout):
-                lock.acquire(timeout=1)
+                lock.acquire(timeout=min(1, longest_wait.get()))
                 break
+            if time.monotonic() >= deadline:
+                raise Busy("Another process is copying the source.")
             with suppress(FileNotFoundError):
                 if (latest := folder.stat().st_mtime_ns) != touched:
                     if touched is None:
                         log.info("Waiting for another process, which is copying the source")
                     since, touched = time.monotonic(), latest
             if time.monotonic() - since > patience:
-                raise SsdError(
+                raise Busy(
                     f"Another process holds {lock.lock_file} to copy the source, but has done "
                     f"nothing for {patience:.0f} s. End that process, and run again."
                 )
