@@ -36,3 +36,11 @@ def test_a_run_computes_nothing_and_sends_nothing_again(released, hook):
     assert "Up to date" in released.ssd("run")
     assert released.tables(PUBLIC) == before
     assert not hook.messages
+
+
+def test_it_outlives_a_purge(released):
+    released.execute("INSERT INTO readings SELECT ts + INTERVAL 4 DAY, tag, value FROM readings")
+    counts = {name: len(rows) for name, rows in released.fresh().items()}
+    released.execute("DELETE FROM readings WHERE ts < '2024-03-02 12:00'")
+    released.catch_up()
+    assert {name: len(rows) for name, rows in released.tables().items()} == counts

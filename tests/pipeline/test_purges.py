@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from ssd_dagster import SsdError, load_index, run_pipeline
+from ssd_dagster import SsdError, build_definitions, load_index, run_pipeline
 from ssd_dagster._connection import connect
 from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
@@ -121,6 +121,15 @@ def test_a_deletion_that_leaves_the_beginning_is_no_purge(project, rows):
     project.execute(f"DELETE FROM readings WHERE {rows}")
     project.catch_up()
     assert project.tables() == project.fresh()
+
+
+def test_dagster_materializes_purged_days_without_changing_them(historian):
+    job = build_definitions(historian.path).resolve_job_def("ssd_job")
+    tags = {"dagster/asset_partition_range_start": "2024-03-03"}
+    assert job.execute_in_process(
+        tags=tags | {"dagster/asset_partition_range_end": "2024-03-13"}
+    ).success
+    assert historian.tables() == historian.unpurged()
 
 
 def test_rows_that_the_purge_spares_change_nothing(historian):
