@@ -46,9 +46,9 @@ def init(
     """
     from ssd_dagster._connection import explained
     from ssd_dagster._files.choices import Choices
-    from ssd_dagster._files.commands import start
-    from ssd_dagster._files.formats import is_database
-    from ssd_dagster._files.in_place import Request, start_in_place
+    from ssd_dagster._files.formats.opening import is_database
+    from ssd_dagster._files.project.commands import start
+    from ssd_dagster._files.project.in_place import Request, start_in_place
 
     if config_path.exists() and not force:
         raise SsdError(

@@ -22,7 +22,7 @@ def load(files: tuple[Path, ...], config_path: Path, replacing: bool, **flags: A
     """
     from ssd_dagster._config import load_config
     from ssd_dagster._files.choices import Choices
-    from ssd_dagster._files.commands import extend
+    from ssd_dagster._files.project.commands import extend
 
     with showing_progress():
         report = extend(files, load_config(config_path), Choices(**flags), replacing)

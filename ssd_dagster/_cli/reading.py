@@ -19,7 +19,7 @@ def _zone(context: click.Context, option: click.Parameter, name: str | None) -> 
     from ssd_dagster._config.model import Partitions
 
     if name and re.match(r"(?i)(utc|gmt)? ?[-+−]", name):
-        from ssd_dagster._files.zones import parse
+        from ssd_dagster._files.cells.zones import parse
 
         if zone := parse(name):
             return zone

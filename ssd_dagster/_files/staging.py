@@ -19,14 +19,15 @@ import polars as pl
 
 from ssd_dagster._connection import first_line
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import archives, words, zones
+from ssd_dagster._files.cells import words, zones
+from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
-from ssd_dagster._files.clock import open_clock
-from ssd_dagster._files.columns import Roles
-from ssd_dagster._files.formats import open_tables
-from ssd_dagster._files.numbers import loosely
+from ssd_dagster._files.columns.clock import open_clock
+from ssd_dagster._files.columns.roles import Roles
+from ssd_dagster._files.columns.values import Values
+from ssd_dagster._files.formats import archives
+from ssd_dagster._files.formats.opening import open_tables
 from ssd_dagster._files.table import Table
-from ssd_dagster._files.values import Values
 
 log = logging.getLogger("ssd_dagster")
 

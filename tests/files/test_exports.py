@@ -14,8 +14,9 @@ import pytest
 from ssd_dagster._cli.load import load
 from ssd_dagster._connection import connect
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import limits, table
-from ssd_dagster._files.account import describe_files
+from ssd_dagster._files import table
+from ssd_dagster._files.formats import limits
+from ssd_dagster._files.project.account import describe_files
 from tests.files import exports
 from tests.files.exports import HOUR, PLAIN, START, TIMES, A, B, zipped
 

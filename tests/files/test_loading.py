@@ -8,8 +8,8 @@ import pytest
 
 from ssd_dagster._config import load_config
 from ssd_dagster._connection import connect
-from ssd_dagster._files import commands
-from ssd_dagster._files.naming import sensor_of
+from ssd_dagster._files.project import commands
+from ssd_dagster._files.project.naming import sensor_of
 
 START = datetime(2024, 3, 13)
 

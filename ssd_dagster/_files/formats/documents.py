@@ -12,11 +12,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import limits, words
-from ssd_dagster._files.archives import chosen
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.stamps import is_date
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.header import is_number
-from ssd_dagster._files.stamps import is_date
+from ssd_dagster._files.formats import limits
+from ssd_dagster._files.formats.archives import chosen
+from ssd_dagster._files.formats.header import is_number
 
 Record = dict[str, Any]
 _LABELS = ("metric", "tags", "labels")

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words
+from ssd_dagster._files.cells import words
 from ssd_dagster._files.choices import Habits
 
 _CELL = (

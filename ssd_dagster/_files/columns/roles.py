@@ -6,9 +6,9 @@ from typing import NamedTuple
 import polars as pl
 
 from ssd_dagster._errors import SsdError, listing, suggest
-from ssd_dagster._files import parts, times, units, words
+from ssd_dagster._files.cells import parts, times, units, words
+from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.numbers import loosely
 
 _QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
-from ssd_dagster._files import words
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.stamps import MONTH_NAME
 from ssd_dagster._files.staging import Staged
-from ssd_dagster._files.stamps import MONTH_NAME
 
 FILE = "{file}"
 """In --name, the file's name without dates."""

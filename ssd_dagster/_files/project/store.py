@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field, fields
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.naming import is_anonymous, name_series
+from ssd_dagster._files.project.naming import is_anonymous, name_series
 from ssd_dagster._files.staging import Staged
 from ssd_dagster._sql import instant, literal
 

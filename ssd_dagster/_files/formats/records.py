@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import limits
+from ssd_dagster._files.formats import limits
 
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?:```|//).*)*+")
 _SPACE, _ROWS = re.compile(r"\s*"), re.compile(r"\s*\[\s*\[\s*[^\s\[\]{]")

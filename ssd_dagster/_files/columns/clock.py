@@ -8,12 +8,13 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import statements, times, words, zones
+from ssd_dagster._files.cells import times, words, zones
+from ssd_dagster._files.cells.parts import Parts
+from ssd_dagster._files.cells.stamps import lacks_year, with_year
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Untimed, find_time
-from ssd_dagster._files.parts import Parts
-from ssd_dagster._files.stamps import lacks_year, with_year
-from ssd_dagster._files.statements import Stated
+from ssd_dagster._files.columns import statements
+from ssd_dagster._files.columns.roles import Untimed, find_time
+from ssd_dagster._files.columns.statements import Stated
 from ssd_dagster._files.table import Table
 
 _ELAPSED = re.compile(

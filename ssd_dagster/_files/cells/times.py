@@ -8,9 +8,16 @@ import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words, zones
+from ssd_dagster._files.cells import words, zones
+from ssd_dagster._files.cells.stamps import (
+    CLOCK_ALONE,
+    Format,
+    format_of,
+    is_date,
+    respell,
+    respelt,
+)
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
-from ssd_dagster._files.stamps import CLOCK_ALONE, Format, format_of, is_date, respell, respelt
 
 _EARLIEST, _LATEST = (
     int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)

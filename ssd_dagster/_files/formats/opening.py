@@ -13,17 +13,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import documents, limits, words
+from ssd_dagster._files.cells import words
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Untimed, find_time
-from ssd_dagster._files.decoding import as_utf8
-from ssd_dagster._files.delimited import read_delimited
-from ssd_dagster._files.header import find_header, safe_names
-from ssd_dagster._files.records import check_shape, records
-from ssd_dagster._files.statements import as_lines
+from ssd_dagster._files.columns.roles import Untimed, find_time
+from ssd_dagster._files.columns.statements import as_lines
+from ssd_dagster._files.formats import documents, limits
+from ssd_dagster._files.formats.decoding import as_utf8
+from ssd_dagster._files.formats.delimited import read_delimited
+from ssd_dagster._files.formats.header import find_header, safe_names
+from ssd_dagster._files.formats.records import check_shape, records
+from ssd_dagster._files.formats.trial import check_workbook
+from ssd_dagster._files.formats.turning import turned
 from ssd_dagster._files.table import Table
-from ssd_dagster._files.trial import check_workbook
-from ssd_dagster._files.turning import turned
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON = re.compile(r"(\s*(```|//).*\n)*\s*((\[\s*)*\{\s*\"|\[\s*\[)")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import polars as pl
 
 from ssd_dagster._errors import listing
-from ssd_dagster._files import times
+from ssd_dagster._files.cells import times
+from ssd_dagster._files.cells.parts import is_part
+from ssd_dagster._files.cells.stamps import MONTH_NAME, is_date, respell
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.header import distinct
-from ssd_dagster._files.parts import is_part
-from ssd_dagster._files.stamps import MONTH_NAME, is_date, respell
+from ssd_dagster._files.formats.header import distinct
 from ssd_dagster._files.table import Table
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?")

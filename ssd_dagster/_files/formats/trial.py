@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import limits
+from ssd_dagster._files.formats import limits
 
 _SCRIPT = """
 import contextlib, pathlib, sys, fastexcel

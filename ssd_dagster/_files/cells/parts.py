@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ssd_dagster._files import words
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.numbers import loosely
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE, MONTH_NAME, respelt
+from ssd_dagster._files.cells.times import holds_clocks
 from ssd_dagster._files.choices import Habits
-from ssd_dagster._files.numbers import loosely
-from ssd_dagster._files.stamps import CLOCK_ALONE, MONTH_NAME, respelt
-from ssd_dagster._files.times import holds_clocks
 
 
 class _Part(NamedTuple):

@@ -5,11 +5,11 @@ from zoneinfo import ZoneInfo
 
 from ssd_dagster._config.calendar import to_datetime
 from ssd_dagster._errors import listing
-from ssd_dagster._files import zones
-from ssd_dagster._files.columns import Roles
+from ssd_dagster._files.cells import zones
+from ssd_dagster._files.cells.words import counted
+from ssd_dagster._files.columns.roles import Roles
+from ssd_dagster._files.project.store import Outcome
 from ssd_dagster._files.staging import Staged
-from ssd_dagster._files.store import Outcome
-from ssd_dagster._files.words import counted
 
 _IN_FULL = 10
 """Of more files than this, the rest are only mentioned if something was dropped."""

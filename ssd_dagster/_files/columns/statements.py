@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ssd_dagster._files import zones
-from ssd_dagster._files.stamps import CLOCK_ALONE, is_date
+from ssd_dagster._files.cells import zones
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 
 OFFSET_KEY = r"(?:utc|gmt|tz|time[ _]?zone)[ _]?offset(?:[ _]?(?:seconds|minutes|hours))?"
 ZONE_KEY = r"time[ _]?zone|zeitzone|tz(?:[ _]cd)?"

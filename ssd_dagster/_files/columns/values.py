@@ -5,12 +5,13 @@ from collections import Counter
 import polars as pl
 
 from ssd_dagster._errors import listing
-from ssd_dagster._files import statements, units, words
-from ssd_dagster._files.bookkeeping import find_bookkeeping
+from ssd_dagster._files.cells import units, words
+from ssd_dagster._files.cells.numbers import NumberReader
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Roles, find_roles, given_columns, numbers_rows
-from ssd_dagster._files.numbers import NumberReader
-from ssd_dagster._files.quality import find_qualities, marks_bad
+from ssd_dagster._files.columns import statements
+from ssd_dagster._files.columns.bookkeeping import find_bookkeeping
+from ssd_dagster._files.columns.quality import find_qualities, marks_bad
+from ssd_dagster._files.columns.roles import Roles, find_roles, given_columns, numbers_rows
 from ssd_dagster._files.table import Table
 
 

@@ -19,9 +19,10 @@ from ssd_dagster._connection import Connection, connect, first_line, log, scratc
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.plan import Plan, make_plan
-from ssd_dagster._files.account import describe_roles, labelled
+from ssd_dagster._files.cells.zones import is_named
 from ssd_dagster._files.choices import Choices
-from ssd_dagster._files.drafting import (
+from ssd_dagster._files.project.account import describe_roles, labelled
+from ssd_dagster._files.project.drafting import (
     DATABASE,
     as_written,
     describe_plan,
@@ -29,8 +30,7 @@ from ssd_dagster._files.drafting import (
     estimate_on,
     outline_for,
 )
-from ssd_dagster._files.existing import Found, choose_table, find_readings
-from ssd_dagster._files.zones import is_named
+from ssd_dagster._files.project.existing import Found, choose_table, find_readings
 from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._source.opening import peek, table_format_at
 from ssd_dagster._source.query import queried

@@ -11,8 +11,8 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import limits
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
+from ssd_dagster._files.formats import limits
 
 _BLOCK = 1 << 22
 _MARKS = (

@@ -18,10 +18,11 @@ from ssd_dagster._estimate.account import describe_new_codes
 from ssd_dagster._estimate.additions import uncovered
 from ssd_dagster._estimate.document import render
 from ssd_dagster._estimate.sentinels import is_code, take_census
-from ssd_dagster._files import store, zones
-from ssd_dagster._files.account import describe_files, describe_outcome
+from ssd_dagster._files.cells import zones
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.drafting import (
+from ssd_dagster._files.project import store
+from ssd_dagster._files.project.account import describe_files, describe_outcome
+from ssd_dagster._files.project.drafting import (
     DATABASE,
     LOADED,
     as_written,

@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
 from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files import limits
 from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.formats import limits
 
 _OF_WORKBOOKS = {"[Content_Types].xml", "xl/workbook.xml", "META-INF/manifest.xml"}
 _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^./]|Thumbs\.db)|/$")

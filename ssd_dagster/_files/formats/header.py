@@ -8,9 +8,9 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words
-from ssd_dagster._files.parts import names_part
-from ssd_dagster._files.stamps import CLOCK_ALONE, is_date
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.parts import names_part
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 
 Row = Sequence[str]
 EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import limits
-from ssd_dagster._files.decoding import blocks
-from ssd_dagster._files.header import EPOCH, find_header, is_number, safe_names
-from ssd_dagster._files.spaced import Spacing
-from ssd_dagster._files.stamps import is_date
-from ssd_dagster._files.statements import as_lines
+from ssd_dagster._files.cells.stamps import is_date
+from ssd_dagster._files.columns.statements import as_lines
+from ssd_dagster._files.formats import limits
+from ssd_dagster._files.formats.decoding import blocks
+from ssd_dagster._files.formats.header import EPOCH, find_header, is_number, safe_names
+from ssd_dagster._files.formats.spaced import Spacing
 from ssd_dagster._files.table import Table
 
 if TYPE_CHECKING:

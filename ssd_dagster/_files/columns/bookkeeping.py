@@ -6,11 +6,11 @@ from contextlib import suppress
 import polars as pl
 
 from ssd_dagster._config.calendar import DAY
-from ssd_dagster._files import parts, times, words
+from ssd_dagster._files.cells import parts, times, words
+from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Habits
-from ssd_dagster._files.columns import Roles, holds_integers
-from ssd_dagster._files.numbers import loosely
-from ssd_dagster._files.statements import OFFSET_KEY, ZONE_KEY
+from ssd_dagster._files.columns.roles import Roles, holds_integers
+from ssd_dagster._files.columns.statements import OFFSET_KEY, ZONE_KEY
 
 _ROW = re.compile(
     r".*\b(id|seq|sequence|rowid|rownum|recno|recnum)|"

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Roles, given_columns
-from ssd_dagster._files.numbers import loosely
+from ssd_dagster._files.columns.roles import Roles, given_columns
 
 _NAME = re.compile(
     rf"(?P<of>.*?) ?\b(?:is |data |opc )?(?P<word>{words.QUALITY}|status|q|f)"

@@ -7,7 +7,7 @@ import polars as pl
 from ssd_dagster._connection import Connection
 from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns import Roles, find_roles, find_time
+from ssd_dagster._files.columns.roles import Roles, find_roles, find_time
 from ssd_dagster._source.origin import described
 from ssd_dagster._source.types import TIMES, ZONED, is_number
 from ssd_dagster._sql import identifier

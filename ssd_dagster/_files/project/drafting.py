@@ -18,8 +18,8 @@ from ssd_dagster._connection import (
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.account import describe_findings
 from ssd_dagster._estimate.plan import Plan, make_plan
-from ssd_dagster._files import store
-from ssd_dagster._files.words import counted
+from ssd_dagster._files.cells.words import counted
+from ssd_dagster._files.project import store
 from ssd_dagster._source import source_on
 
 DATABASE = "data.duckdb"

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files import words
-from ssd_dagster._files.header import longest_run
-from ssd_dagster._files.stamps import CLOCK_ALONE
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE
+from ssd_dagster._files.formats.header import longest_run
 
 _CELL = re.compile(
     r'"[^"]*"|\d\d?:\d\d\S* [APap][Mm]\b|[^\W\d]\S* (?:\([^()]*\)|\[[^][]*\])(?!\S)|\S+'
