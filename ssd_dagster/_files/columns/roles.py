@@ -6,8 +6,8 @@ from typing import NamedTuple
 import polars as pl
 
 from ssd_dagster._errors import SsdError, listing, suggest
-from ssd_dagster._files.cells import parts, times, units, words
-from ssd_dagster._files.cells.numbers import loosely
+from ssd_dagster._files.cells import parts, times, words
+from ssd_dagster._files.cells.numbers import has_units, loosely
 from ssd_dagster._files.choices import Choices, Habits
 
 _QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
@@ -126,7 +126,7 @@ def find_roles(
     closed = habits.edition == 1 and len(plainly) == 1 and not habits.stores(plainly[0])
     numeric = dict.fromkeys(plainly)
     if not closed and len(plainly) < len(free):
-        numeric = {c.name: None for c in free if c.name in numeric or units.has_units(c, habits)}
+        numeric = {c.name: None for c in free if c.name in numeric or has_units(c, habits)}
     if not series and not choices.no_series:
         series = _find_series(sample, time, free, list(numeric), len(values), habits)
     if not values:

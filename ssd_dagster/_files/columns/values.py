@@ -5,8 +5,8 @@ from collections import Counter
 import polars as pl
 
 from ssd_dagster._errors import listing
-from ssd_dagster._files.cells import units, words
-from ssd_dagster._files.cells.numbers import NumberReader
+from ssd_dagster._files.cells import words
+from ssd_dagster._files.cells.numbers import NumberReader, has_units, split_units, unit_factors
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import statements
 from ssd_dagster._files.columns.bookkeeping import find_bookkeeping
@@ -54,7 +54,7 @@ class Values:
                 stamped.select(*(time or [""]), *rest, *values), time or [""], choices, habits
             )
         self._texts = [name for name in values if sample[name].dtype == pl.String]
-        self._with_units = {name for name in self._texts if units.has_units(sample[name], habits)}
+        self._with_units = {name for name in self._texts if has_units(sample[name], habits)}
         self.numbers = NumberReader(
             self._stacked(sample)[0],
             lambda: (self._stacked(batch)[0] for batch in table.batches(self._texts)),
@@ -131,7 +131,7 @@ class Values:
             values = self._without_bad(values, order, batch)
         if marks is not None:
             marks = marks.extend_constant(None, len(values) - len(marks))
-            factors = units.factors(series, marks, self._habits.units)
+            factors = unit_factors(series, marks, self._habits.units)
             self._converted += int((factors != 1).sum())
             named = series.filter(marks.is_not_null()).unique(maintain_order=True)
             self._units |= {name: self._habits.units[name] for name in named}
@@ -165,7 +165,7 @@ class Values:
         if not self._with_units:
             return pl.concat(cells), None
         pairs = [
-            units.split(c) if c.name in self._with_units else (c, c.clear(len(c))) for c in cells
+            split_units(c) if c.name in self._with_units else (c, c.clear(len(c))) for c in cells
         ]
         return pl.concat(text for text, _ in pairs), pl.concat(unit for _, unit in pairs)
 

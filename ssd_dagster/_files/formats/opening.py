@@ -7,23 +7,19 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import fastexcel
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ssd_dagster._errors import SsdError, listing
-from ssd_dagster._files.cells import words
+from ssd_dagster._errors import SsdError
 from ssd_dagster._files.choices import Choices, Habits
-from ssd_dagster._files.columns.roles import Untimed, find_time
-from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import documents, limits
 from ssd_dagster._files.formats.decoding import as_utf8
 from ssd_dagster._files.formats.delimited import read_delimited
-from ssd_dagster._files.formats.header import find_header, safe_names
-from ssd_dagster._files.formats.records import check_shape, records
-from ssd_dagster._files.formats.trial import check_workbook
+from ssd_dagster._files.formats.documents import check_shape, records
+from ssd_dagster._files.formats.header import safe_names
 from ssd_dagster._files.formats.turning import turned
+from ssd_dagster._files.formats.workbooks import read_workbook
 from ssd_dagster._files.table import Table
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -46,7 +42,7 @@ def open_tables(
         _check_parquet(path)
         return [Table(_flat(pl.scan_parquet(path, glob=False)), "Parquet")]
     if _start(path).startswith(_WORKBOOKS):
-        return _workbook(path, choices, habits)
+        return read_workbook(path, choices, habits)
     if is_database(path):
         raise SsdError(
             "it is a DuckDB database. Give it alone to `ssd init`, which copies nothing."
@@ -154,53 +150,3 @@ def _copied(flat: Iterable[Any], draft: Path, size: int) -> Iterator[Any]:
             written += copy.write(json.dumps(record) + "\n")
             limits.check_unpacked(written, size)
             yield record
-
-
-def _workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
-    """Every visible sheet that holds readings, or those asked for."""
-    check_workbook(path, habits.sheet)
-    book = fastexcel.read_excel(path.read_bytes())
-    sheets = {name.casefold(): name for name in book.sheet_names}
-    wanted = [sheets[name.casefold()] for name in habits.sheet if name.casefold() in sheets]
-    if len(wanted) < len(choices.sheet):
-        raise SsdError(f"--sheet must be one of its sheets: {listing(book.sheet_names)}.")
-    tables, untimed, problems = [], [], []
-    for name in wanted or book.sheet_names:
-        try:
-            if wanted or book.load_sheet(name, n_rows=0).visible == "visible":
-                tables.append(table := turned(_sheet(book, name), choices, habits))
-                find_time(table.head, choices, habits)
-        except Untimed:
-            if not wanted:
-                untimed.append(tables.pop())
-        except SsdError as problem:
-            tables = [table for table in tables if table.sheet != name]
-            problems.append(f"in the sheet {name!r}, {problem}")
-    tables = tables or untimed
-    if problems and (wanted or not tables):
-        raise SsdError(problems[0])
-    if len(tables) != 1 and not wanted:
-        names = [str(table.sheet) for table in tables] or book.sheet_names
-        raise SsdError(
-            f"any of the sheets {listing(names)} may hold the readings. "
-            "Give --sheet once for each that does."
-        )
-    return tables
-
-
-def _sheet(book: fastexcel.ExcelReader, name: str) -> Table:
-    def load(kind: "fastexcel.DType") -> pl.DataFrame:
-        return book.load_sheet(name, header_row=None, dtypes=kind).to_polars()
-
-    texts = load("string")
-    top = [[cell or "" for cell in row] for row in texts.head(limits.TOP).rows()]
-    header = find_header(top)
-    names = safe_names(header.names + [""] * (texts.width - len(header.names)))
-    # As text, fastexcel rounds numbers; and only true numbers can be read as booleans.
-    columns = []
-    for text, number, truth in zip(texts, load("float"), load("boolean"), strict=True):
-        exact = words.as_text(number).str.replace(r"^-?\d+\.\d+$", "${0}e0")
-        columns.append(exact.zip_with(truth.is_not_null(), text).slice(header.above))
-    cells = pl.DataFrame(dict(zip(names, columns, strict=True)))
-    lines, units = as_lines(top[: header.line]), dict(zip(names, header.units, strict=False))
-    return Table(cells.lazy(), f"sheet {name!r}", name, lines=lines, units=units)
