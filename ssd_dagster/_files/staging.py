@@ -20,7 +20,6 @@ import polars as pl
 from ssd_dagster._connection import first_line
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files.cells import words, zones
-from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 from ssd_dagster._files.columns.clock import open_clock
 from ssd_dagster._files.columns.roles import Roles
@@ -28,12 +27,12 @@ from ssd_dagster._files.columns.values import Values
 from ssd_dagster._files.formats import archives
 from ssd_dagster._files.formats.opening import open_tables
 from ssd_dagster._files.table import Table
+from ssd_dagster._files.tally import Tally
 
 log = logging.getLogger("ssd_dagster")
 
 _BROKEN = (pl.exceptions.PolarsError, fastexcel.FastExcelError, csv.Error, EOFError)
 _BROKEN_PACKING = (zlib.error, zipfile.BadZipFile, NotImplementedError)
-_UNREADABLE = "with an unreadable time"
 
 
 @dataclass
@@ -122,7 +121,7 @@ def _stage_file(
 
 class _Stager:
     def __init__(self, path: Path, table: Table, choices: Choices, habits: Habits) -> None:
-        self._table, self._choices = table, choices
+        self._table, self._choices, self._habits = table, choices, habits
         if table.head.is_empty():
             raise SsdError("it has no rows.")
         self._clock = clock = open_clock(table, choices, habits)
@@ -136,8 +135,7 @@ class _Stager:
         self._staged = Staged(
             path, table.sheet, table.kind, clock.columns, values.roles, values.left_out
         )
-        self._unread = 0
-        self._second_header: str | None = None
+        self._tally = Tally(table, clock, values.roles)
         series = values.series(sample) if values.roles.series else ""
         keyed = instants.to_frame("time").with_columns(series=pl.lit(series))
         if 5 * keyed.n_unique() < 4 * len(sample):
@@ -148,7 +146,9 @@ class _Stager:
 
     def run(self, folder: Path) -> Staged:
         table, staged, clock, values = self._table, self._staged, self._clock, self._values
-        names = [*clock.needs(table), *values.needs, *filter(None, [table.overflow])]
+        # Another table may have its readings in any column of text.
+        texts = [name for name, kind in table.head.schema.items() if kind == pl.String]
+        names = [*clock.needs(table), *values.needs, *texts]
         undecided, seen = [], 0
         for batch in table.batches(list(dict.fromkeys(names))):
             rows = self._read(batch, seen)
@@ -156,11 +156,13 @@ class _Stager:
             self._write(rows.drop_nulls("ts"), folder)
             seen += len(batch)
             log.info("Reading %s", staged.path.name, extra={"progress": (seen, table.height)})
-        if self._unread > max(3, staged.rows / 20):
-            raise clock.unreadable(staged.examples[_UNREADABLE])
+        self._tally.refuse_losses(staged.rows)
         self._settle(pl.concat(undecided), folder)
         if not staged.readings:
             raise SsdError("it has no row with both a time and a series.")
+        if not self._habits.no_series:
+            self._tally.refuse_rival_blocks(staged.parts, staged.readings)
+        staged.dropped, staged.examples = self._tally.dropped, self._tally.examples
         staged.words, staged.blanked = values.numbers.words, values.blanked
         staged.notes += clock.notes
         staged.facts, staged.why = values.notes(), clock.why
@@ -188,15 +190,13 @@ class _Stager:
         staged, clock = self._staged, self._clock
         rows = clock.read(batch, seen).with_row_index("row", seen)
         kept = rows["time"].is_not_null()
-        if not kept.all():
-            self._drop_untimed(batch.filter(~kept))
-        self._refuse_second_table(batch, kept)
-        self._refuse_overflow(batch, kept)
+        rows = rows.with_columns(block=self._tally.blocks(batch, kept))
         if staged.roles.series:
             rows = rows.with_columns(series=self._values.series(batch))
-            if nameless := int((kept & rows["series"].is_null()).sum()):
-                staged.dropped["without a series"] += nameless
-                kept &= rows["series"].is_not_null()
+            self._tally.drop(
+                "without a series", rows["series"].filter(kept & rows["series"].is_null())
+            )
+            kept &= rows["series"].is_not_null()
         if not kept.all():
             rows, batch = rows.filter(kept), batch.filter(kept)
         staged.rows += len(rows)
@@ -204,56 +204,13 @@ class _Stager:
             staged.zone = clock.zone
         return self._values.long(zones.to_utc(rows, clock.zone), batch)
 
-    def _drop_untimed(self, batch: pl.DataFrame) -> None:
-        staged = self._staged
-        stamps = words.as_text(self._clock.written(batch))
-        filled = pl.select(pl.any_horizontal(words.as_text(c).is_not_null() for c in batch))
-        if untimed := int((filled.to_series() & stamps.is_null()).sum()):
-            staged.dropped["without a time"] += untimed
-        if len(unread := stamps.drop_nulls()):
-            staged.dropped[_UNREADABLE] += len(unread)
-            # Totals, units, headers and notes are not readings whose time is spoilt.
-            numbers = (loosely(batch[name]).is_not_null() for name in staged.roles.values[:100])
-            valued = pl.select(pl.any_horizontal(numbers)).to_series()
-            dated = stamps.filter(valued & stamps.str.contains(r"\d.*\d"))
-            self._unread += len(dated)
-            if len(dated) or _UNREADABLE not in staged.examples:
-                staged.examples[_UNREADABLE] = (dated if len(dated) else unread)[0]
-
-    def _refuse_second_table(self, batch: pl.DataFrame, timed: pl.Series) -> None:
-        """Under another header, the rows would pass for readings of the first one's columns."""
-        time, values = self._staged.time[:1], self._staged.roles.values
-        if time and not self._second_header and not timed.all():
-            heads = ~timed & (words.as_text(batch[time[0]]).str.to_lowercase() == time[0].lower())
-            for place in heads.arg_true().head(1000):
-                names = [words.tidy(str(cell or "")) for cell in batch[values].row(place)]
-                if not all(name in own for name, own in zip(names, values, strict=True)):
-                    self._second_header, timed = listing(filter(None, names), 4), timed[place:]
-                    break
-        if self._second_header and timed.any():
-            raise SsdError(
-                f"a second table, of {self._second_header}, follows the first. "
-                "Put each in a file of its own."
-            )
-
-    def _refuse_overflow(self, batch: pl.DataFrame, timed: pl.Series) -> None:
-        overflow = self._table.overflow
-        if overflow and batch[overflow].count():
-            long = batch.filter(timed & words.as_text(batch[overflow]).is_not_null())
-            if not long.is_empty():
-                raise SsdError(
-                    f"the row at {long.item(0, 0)!r} has more cells than the header has names "
-                    f"({long[overflow][0]!r} is left over). If a name or a number holds the "
-                    "separator, export the file with quotes or with another separator."
-                )
-
     def _settle(self, rows: pl.DataFrame, folder: Path) -> None:
         if rows.is_empty():
             return
         settled = zones.settle(rows, self._clock.zone, self._backwards, self._choices.repeated_hour)
         repeated = settled["row"].n_unique()
         if skipped := rows["row"].n_unique() - repeated:
-            self._staged.dropped["empty, in an hour that the clocks skipped"] += skipped
+            self._tally.dropped["empty, in an hour that the clocks skipped"] += skipped
             self._staged.rows -= skipped
         if repeated:
             self._staged.notes.append(f"{words.counted(repeated, 'row')} in a repeated hour")
@@ -266,7 +223,7 @@ class _Stager:
         if "later" in rows.columns:
             rows = rows.with_columns(pl.col("ts") + pl.col("later"))
         staged.parts.append(Path(tempfile.mkdtemp(dir=folder)) / "readings.parquet")
-        rows.select("ts", "series", "value").write_parquet(staged.parts[-1], compression="lz4")
+        rows["ts", "series", "value", "block"].write_parquet(staged.parts[-1], compression="lz4")
         staged.names |= {name: name for name in rows["series"].unique().sort()}
         first, last = rows.select(first=pl.min("ts"), last=pl.max("ts")).row(0)
         staged.span = min(first, staged.span[0]), max(last, staged.span[1])

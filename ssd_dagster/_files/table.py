@@ -24,6 +24,8 @@ class Table:
     """What stands above the header, or around the readings of a JSON document."""
     units: dict[str, str] = field(default_factory=dict)
     """For each column, what stands between its name and its first cell."""
+    strays: list[str] = field(default_factory=list)
+    """The lines above the header that look like readings."""
 
     @cached_property
     def names(self) -> list[str]:

@@ -26,7 +26,7 @@ def read(tmp_path):
         folder = Path(tempfile.mkdtemp(dir=tmp_path))
         [staged] = stage([path], folder, Choices(**flags), Habits())
         rows = pl.read_parquet(staged.parts).with_columns(pl.col("ts").cast(pl.Datetime("us")))
-        return rows.sort("ts", "series", "value").rows(), staged
+        return rows["ts", "series", "value"].sort(pl.all()).rows(), staged
 
     return read
 

@@ -20,7 +20,14 @@ from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import limits
 from ssd_dagster._files.formats.decoding import blocks
-from ssd_dagster._files.formats.header import EPOCH, find_header, is_number, longest_run, safe_names
+from ssd_dagster._files.formats.header import (
+    EPOCH,
+    find_header,
+    is_number,
+    longest_run,
+    safe_names,
+    strays,
+)
 from ssd_dagster._files.table import Table
 
 if TYPE_CHECKING:
@@ -90,6 +97,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Ta
         decimal="," if separator == ";" else ".",
         overflow=overflow,
         lines=as_lines(above),
+        strays=strays(rows[: header.line]),
         units=dict(zip(names, header.units, strict=False)),
     )
 

@@ -35,6 +35,13 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def strays(above: Iterable[Row]) -> list[str]:
+    """The rows that look like readings: numbers beside a date, or nothing but numbers."""
+    rows = ([cell.strip() for cell in row[:50] if cell.strip()] for row in above)
+    rows = (row for row in rows if len(row) > 1 and any(map(is_number, row)))
+    return [" ".join(row) for row in rows if all(map(is_number, row)) or any(map(is_date, row))]
+
+
 def longest_run(marks: Sequence[bool]) -> range:
     """The places of the longest run of marked rows, in which one row at a time may be unmarked."""
     places = [place for place, mark in enumerate(marks) if mark]
@@ -108,18 +115,21 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
         enough = max(hits.values()) * (0.75 if kind is is_number else 1)
         anchor = min(column for column in hits if hits[column] >= enough)
         marked = cache(lambda line, k=kind, a=anchor: any(map(k, rows[line][a : a + 1])))
-        lines = range(max(run.start - 40, 0), run.stop)
+        # Earlier blocks of the table may lie far above the longest, and are as wide.
+        lines = range(run.stop)
+        near = (n for n in lines if n >= run.start - 40 or len(rows[n]) in map(len, last[-9:]))
+        candidates = list(filter(marked, near))
         # Export details may hold a date too, but not beside a number, row after row.
-        for line in filter(marked, lines):
+        for line in candidates:
             beside = any(map(is_number, rows[line][:anchor] + rows[line][anchor + 1 :]))
-            then = line + 1  # One reading with a spoilt time may come next, but not a header.
+            then = line + 1  # One reading with a spoilt time may come next, but no new header.
             if then in lines and not marked(then) and any(map(is_number, rows[then])):
                 then += 1
-            if beside and (then not in lines or marked(then)):
+            if beside and (then not in lines or marked(then) or rows[then] in rows[:line]):
                 while line and marked(line - 1):
                     line -= 1
                 return line, anchor
-        return next(filter(marked, lines)), anchor
+        return candidates[0], anchor
     raise SsdError("it has no rows with a time and a number.")
 
 

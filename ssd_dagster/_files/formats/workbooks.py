@@ -21,7 +21,7 @@ from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns.roles import Untimed, find_time
 from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import limits
-from ssd_dagster._files.formats.header import find_header, safe_names
+from ssd_dagster._files.formats.header import find_header, safe_names, strays
 from ssd_dagster._files.formats.turning import turned
 from ssd_dagster._files.table import Table
 
@@ -87,7 +87,14 @@ def _sheet(book: fastexcel.ExcelReader, name: str) -> Table:
         columns.append(exact.zip_with(truth.is_not_null(), text).slice(header.above))
     cells = pl.DataFrame(dict(zip(names, columns, strict=True)))
     lines, units = as_lines(top[: header.line]), dict(zip(names, header.units, strict=False))
-    return Table(cells.lazy(), f"sheet {name!r}", name, lines=lines, units=units)
+    return Table(
+        cells.lazy(),
+        f"sheet {name!r}",
+        name,
+        lines=lines,
+        units=units,
+        strays=strays(top[: header.line]),
+    )
 
 
 def _try_opening(path: Path, sheets: Sequence[str]) -> None:

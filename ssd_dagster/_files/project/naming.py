@@ -92,6 +92,8 @@ def _are_rivals(files: Sequence[Staged]) -> bool:
             pl.scan_parquet(staged.parts, glob=False).filter(during).drop_nulls().collect()
             for staged in (one, other)
         )
-        if 2 * len(left.join(right, on=left.columns, how="semi")) < min(len(left), len(right)):
+        if 2 * len(left.join(right, on=["ts", "series", "value"], how="semi")) < min(
+            len(left), len(right)
+        ):
             return True
     return False
