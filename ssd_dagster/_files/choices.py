@@ -74,6 +74,8 @@ class Habits:
     """For each series whose cells have a unit, the one that it is stored in."""
     stated_zones: bool = True
     """Whether a zone that a file states is taken. Not if earlier files were read against theirs."""
+    offsets: list[int] = field(default_factory=list)
+    """Those from UTC that times have had, in seconds."""
     edition: int = 2
     """Of the rules by which the table was begun. Later rules must not rename its series."""
 

@@ -23,9 +23,10 @@ from ssd_dagster._files.cells import words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 from ssd_dagster._files.columns.clock import open_clock
 from ssd_dagster._files.columns.roles import Roles
+from ssd_dagster._files.columns.sense import refuse_shared_times
 from ssd_dagster._files.columns.values import Values
 from ssd_dagster._files.formats import archives
-from ssd_dagster._files.formats.opening import open_tables
+from ssd_dagster._files.formats.opening import open_tables, refuse_foreign
 from ssd_dagster._files.table import Table
 from ssd_dagster._files.tally import Tally
 
@@ -110,6 +111,9 @@ def _stage_file(
 
     try:
         tables = attempt(careful=False)
+    except SsdError:
+        refuse_foreign(content)
+        raise
     except pl.exceptions.PolarsError:
         tables = attempt(careful=True)
     with content.open("rb") as file:
@@ -138,6 +142,7 @@ class _Stager:
         self._tally = Tally(table, clock, values.roles)
         series = values.series(sample) if values.roles.series else ""
         keyed = instants.to_frame("time").with_columns(series=pl.lit(series))
+        refuse_shared_times(keyed, sample, clock.columns, values.roles.series, habits)
         if 5 * keyed.n_unique() < 4 * len(sample):
             self._staged.notes.append("often repeated within a series (is --series missing?)")
         spans = keyed.group_by("series").agg(first=pl.min("time"), last=pl.max("time"))

@@ -31,7 +31,7 @@ _PARTS = {
     "clock": _Part("", 0, 0, ("millisecond",)),
     "hour": _Part(
         r"(hour|hr|hh|time|stunde|uhrzeit|hora|heure)( ?(mm|mn|min|minute)(ss)?| ending| of day)?"
-        "|he",
+        "|he|utc|gmt|lst|[ecmp][sd]t|ces?t|mes?z",  # A column of hours may be named after its zone.
         0,
         240_000,
         ("minute",),
@@ -58,10 +58,10 @@ def names_part(name: str) -> bool:
 
 
 def is_part(kind: str, cells: pl.Series) -> bool:
-    return words.says(_NAMES[kind], cells.name) and _fits(kind, cells)
+    return words.says(_NAMES[kind], cells.name) and can_be(kind, cells)
 
 
-def _fits(kind: str, cells: pl.Series) -> bool:
+def can_be(kind: str, cells: pl.Series) -> bool:
     if kind in ("date", "clock") or cells.dtype.is_temporal():
         return kind == "clock" and holds_clocks(cells)
     some = words.first_texts(cells)
@@ -103,11 +103,11 @@ def _refines(sample: pl.DataFrame, found: list[str], kind: str, column: pl.Serie
     if not (unnamed or words.says(_NAMES[kind], column.name)):
         return False
     beside = sample.columns.index(column.name) == sample.columns.index(found[-1]) + 1
-    dated = not _fits("year", sample[found[0]])
+    dated = not can_be("year", sample[found[0]])
     padded = unnamed and all(re.fullmatch(r"\d{4}", text) for text in words.first_texts(column))
     if unnamed and ((dated and not padded) or not beside or kind in ("millisecond", "period")):
         return False
-    if not _fits(kind, column):
+    if not can_be(kind, column):
         return False
     if column.name.lower() == kind or (beside and not unnamed and (len(found) > 1 or not dated)):
         return True
@@ -118,7 +118,7 @@ def _refines(sample: pl.DataFrame, found: list[str], kind: str, column: pl.Serie
 def find_parts(sample: pl.DataFrame) -> list[str]:
     """A year and what refines it. Without a header, the year must have four digits."""
     for place, column in enumerate(sample):
-        unnamed = place < 3 and column.name.startswith("column ") and _fits("year", column)
+        unnamed = place < 3 and column.name.startswith("column ") and can_be("year", column)
         if is_part("year", column) or (unnamed and (loosely(column) > 99).all()):
             found = with_finer(sample, [column.name], "year")
             if len(found) > 1:
@@ -129,13 +129,13 @@ def find_parts(sample: pl.DataFrame) -> list[str]:
 def _kinds(sample: pl.DataFrame) -> dict[str, str]:
     """The part that each column is, by its name or else by its place."""
     first, *rest = sample
-    dated = not rest or (len(rest) < 3 and not _fits("year", first))
+    dated = not rest or (len(rest) < 3 and not can_be("year", first))
     kinds = {first.name: (kind := "date" if dated else "year")}
     for column in rest:
         then = _PARTS[kind].then or (kind,)
         if len(rest) == 1 and dated:
             then = (*then, "millisecond")
-        ranked = [k for k in then if is_part(k, column)] or [k for k in then if _fits(k, column)]
+        ranked = [k for k in then if is_part(k, column)] or [k for k in then if can_be(k, column)]
         kinds[column.name] = kind = (ranked or then)[0]
     return kinds
 

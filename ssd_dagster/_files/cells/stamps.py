@@ -23,6 +23,7 @@ _FIELDS = {
 _DATES = [
     *(f"%Y{mark}{month}{mark}%d" for mark in "-/." for month in ("%m", "%B")),
     *(f"%1{mark}%2{mark}{year}" for mark in "-/." for year in ("%Y", "%y")),
+    "%1 %2 %Y",
     *(f"%d{mark}%B{mark}{year}" for mark in ("-", "/", " ", "") for year in ("%Y", "%y")),
     *("%d. %B %Y", "%B %d, %Y", "%B %d %Y", "%Y %B %d", "%Y年%m月%d日", "%Y年%m月"),
     *("%Y-%m", "%Y/%m", "%m/%Y", "%B %Y", "%B-%Y", "%Y-%B", "%Y %B"),

@@ -1,6 +1,7 @@
 """Local clock times as instants, also on the nights when the clocks change."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
@@ -92,6 +93,18 @@ def english(mark: str) -> str:
 
 def places_of(mark: str) -> list[str]:
     return [place for place in _PLACES if mark != "GMT" and uses(place, mark)]
+
+
+def summer_time(offsets: Collection[int]) -> str | None:
+    """If the offsets are those of a winter and a summer, says so, and suggests a place."""
+    pair = sorted(set(offsets) - {0} if len(offsets) > 2 else offsets)
+    if len(pair) != 2 or pair[1] - pair[0] != 3600:
+        return None
+    places = [place for place in _PLACES if sorted(abbreviations(place).values()) == pair]
+    return (
+        f"offsets change between {as_offset(pair[0])} and {as_offset(pair[1])}, as with summer time"
+        + "".join(f" in {place}" for place in places[:1])
+    )
 
 
 def to_utc(rows: pl.DataFrame, zone: str) -> pl.DataFrame:

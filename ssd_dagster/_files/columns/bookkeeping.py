@@ -10,7 +10,7 @@ from ssd_dagster._files.cells import parts, times, words
 from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.choices import Habits
 from ssd_dagster._files.columns.roles import Roles, holds_integers
-from ssd_dagster._files.columns.statements import OFFSET_KEY, ZONE_KEY
+from ssd_dagster._files.columns.statements import ZONE_COLUMN
 
 _ROW = re.compile(
     r".*\b(id|seq|sequence|rowid|rownum|recno|recnum)|"
@@ -30,7 +30,6 @@ _COUNTS = {
     "serial": (25_569, DAY),
     times.YEARS: (1970, 365.2425 * DAY),
 }
-_ZONE = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
 _CODE = re.compile(r"[A-Z]*ID|(?i:.*\b(station|site|logger|device)s?[ _](code|number|no))")
 _SITE = re.compile(
     r"(station |site )?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude)( \w+)?|"
@@ -77,7 +76,7 @@ def _counts_rows(cells: pl.Series, first: bool) -> bool:
 
 def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
     name = cells.name
-    if words.says(_ZONE, name):
+    if words.says(ZONE_COLUMN, name):
         return True
     if words.says(_CALENDAR, name):
         return holds_integers(cells)

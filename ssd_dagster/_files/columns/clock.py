@@ -26,6 +26,7 @@ _UNITS |= {"d|days?": 86_400}
 _ZONE_COLUMNS = [
     re.compile(f"(.+ )?({key})") for key in (statements.OFFSET_KEY, statements.ZONE_KEY)
 ]
+_OFFSET = r":\d\d[\d.,]* ?(?:[AP]M )?(?:UTC|GMT)?([-+]\d\d(?::?\d\d)?|Z)"
 _START = "--start '2024-03-01 08:00'"
 
 
@@ -49,6 +50,9 @@ class Clock:
         self._complete(table, habits)
         if self._start:
             choices = replace(choices, time_format=None)
+        self._heads = " ".join(f"{name} {table.units.get(name, '')}" for name in self.columns)
+        if order := statements.DATE_ORDER.search(" ".join([self._heads, *table.lines])):
+            habits.day_first = bool(order[1])
         stamps = self.stamps(sample)
         self._reader = times.TimeReader(
             stamps, lambda: map(self.stamps, table.batches(self.needs(table))), choices, habits
@@ -68,6 +72,18 @@ class Clock:
                 self.twin = _epoch_twin(sample, rows["time"], self.columns)
             if not self.twin:
                 self._choose_zone(table, habits)
+        habits.offsets = sorted({*habits.offsets, *self._offsets(stamps.filter(~rows["local"]))})
+
+    def _offsets(self, stamps: pl.Series) -> set[int]:
+        """Those that the sample's times bear, in seconds."""
+        marks = (
+            self.sample[self.marks] if self.marks else words.as_text(stamps).str.extract(_OFFSET)
+        )
+        texts = words.as_text(marks).drop_nulls().unique().str.replace("^Z$", "UTC")
+        said = (statements.zone_from(text) for text in texts.head(50))
+        return {
+            zones.offset(s.zone) // 10**6 for s in said if s and s.zone and zones.is_fixed(s.zone)
+        }
 
     def needs(self, table: Table) -> list[str]:
         return [*self.columns, *filter(None, [self.marks])] or table.names[:1]
@@ -179,8 +195,7 @@ class Clock:
 
     def _choose_zone(self, table: Table, habits: Habits) -> None:
         """The flag overrules the file, and then the file overrules the zone of earlier files."""
-        heads = " ".join(f"{name} {table.units.get(name, '')}" for name in self.columns)
-        stated, marks = statements.zone_in(heads, any_case=True), None
+        stated, marks = statements.zone_in(self._heads, any_case=True), None
         if not stated:
             stated, marks = self._zone_column()
         stated = stated or statements.stated_zone(table.lines)
@@ -188,7 +203,8 @@ class Clock:
             self.why = ", as the file states" * bool(stated)
             return
         usual = stated.abbreviations and zones.uses(self.zone, *stated.abbreviations)
-        if marks and habits.stated_zones and (stated.abbreviations or not self._choices.timezone):
+        own = marks and (stated.abbreviations or self.sample[marks].drop_nulls().n_unique() > 1)
+        if marks and habits.stated_zones and (own or not self._choices.timezone):
             self.marks = marks
             self.notes.append(f"in the zones of {marks!r}")
         elif usual:

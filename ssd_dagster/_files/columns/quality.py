@@ -20,6 +20,7 @@ _NAME_FIRST = re.compile(r"(?P<word>q[ca]?|quality|qual|flag|valid) (?P<of>.+)")
 _GOOD_OR_BAD = r"^(good|bad|uncertain)"
 _BAD = r"^(bad|invalid|not valid|ungültig|schlecht)"
 _FAULT = r"^(error|fail|fault|missing|comm.*(error|fail|lost))"
+_SUSPECT = r"(?i)\b(bad|invalid|err(or)?|fail|fault|down|offline|stale|disabled|missing|suspect)"
 _OPC_GOOD, _OPC_UNCERTAIN = 192.0, 64.0
 
 
@@ -112,3 +113,10 @@ def marks_bad(quality: Quality, cells: pl.Series, habits: Habits) -> pl.Series:
         if habits.opc and re.search("qual|integrity|status", quality.word):
             bad |= numbers < _OPC_UNCERTAIN
     return cells.is_in(kinds.filter(bad.fill_null(False)).to_list()).fill_null(False)
+
+
+def suspect_marks(cells: pl.Series) -> list[str]:
+    """The words that speak of a fault, in a column that has few words and not only such."""
+    kinds = words.as_text(cells.unique()).drop_nulls().unique().sort()
+    faults = kinds.filter(kinds.str.contains(_SUSPECT)) if len(kinds) <= 16 else kinds
+    return faults.to_list() if len(faults) < len(kinds) else []

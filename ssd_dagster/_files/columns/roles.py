@@ -9,6 +9,7 @@ from ssd_dagster._errors import SsdError, listing, suggest
 from ssd_dagster._files.cells import parts, times, words
 from ssd_dagster._files.cells.numbers import has_units, loosely
 from ssd_dagster._files.choices import Choices, Habits
+from ssd_dagster._files.columns.statements import ZONE_COLUMN
 
 _QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
 
@@ -250,7 +251,8 @@ def _refuse_doubt(columns: list[pl.Series]) -> None:
     for column in columns:
         kinds = words.as_text(column).drop_nulls().unique(maintain_order=True)
         remark = words.says(words.REMARK, column.name) and column.name.lower() != "unit"
-        remark = remark or words.says(words.CODE, column.name) or _is_quality(column)
+        remark = remark or any(words.says(role, column.name) for role in (words.CODE, ZONE_COLUMN))
+        remark = remark or _is_quality(column)
         if not remark and 1 < len(kinds) <= column.count() / 2 and not column.has_nulls():
             raise SsdError(
                 f"the column {column.name!r} ({listing(kinds, 3)}) may name the series or only "

@@ -9,6 +9,7 @@ from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 
 OFFSET_KEY = r"(?:utc|gmt|tz|time[ _]?zone)[ _]?offset(?:[ _]?(?:seconds|minutes|hours))?"
 ZONE_KEY = r"time[ _]?zone|zeitzone|tz(?:[ _]cd)?"
+ZONE_COLUMN = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
 _KEYED = [
     re.compile(rf"(?i)(?<![a-z])(?<!local )(?:{key})(?![a-z_])(?: ?[(\[]\w+[)\]])?[\s:=]+(.+)")
     for key in (OFFSET_KEY, ZONE_KEY)
@@ -27,6 +28,8 @@ _IN_WORDS = re.compile(
 _UNSIGNED = re.compile(r"(?i)\b(?:utc|gmt)[ _]?(?!00)\d\d?(?::\d\d)?\b")
 _MISSING = re.compile(r"(?i)missing|no[ _]?data|fill[ _]?value|fehlwert|fehlkennung")
 _CODE = re.compile(r"(?<![\w.])(?:-\d{3,}|-9+|9{3,})(?:\.\d+)?(?![\w-]|\.\d)")
+DATE_ORDER = re.compile(r"(?i)(?<![-/.\w])(?:(dd?|tt)[-/. ]mm?|mm?[-/. ]dd?)[-/. ](?:yy|jj|aa)")
+"""A format such as dd/mm/yyyy. Its group is filled if the day comes first."""
 _START = re.compile(
     r"(?i)\W*((?:\w+ )?(?:start(?:ed)?|begin|trigger)[ _]?(?:date|time|at)?|date|time|datum|t0)"
     r"\s*[:=\t ]\s*([^\t]+)"

@@ -10,8 +10,9 @@ from ssd_dagster._files.cells.numbers import NumberReader, has_units, split_unit
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import statements
 from ssd_dagster._files.columns.bookkeeping import find_bookkeeping
-from ssd_dagster._files.columns.quality import find_qualities, marks_bad
+from ssd_dagster._files.columns.quality import find_qualities, marks_bad, suspect_marks
 from ssd_dagster._files.columns.roles import Roles, find_roles, given_columns, numbers_rows
+from ssd_dagster._files.columns.sense import glued_columns
 from ssd_dagster._files.table import Table
 
 
@@ -42,6 +43,8 @@ class Values:
         values = [n for n in found.values if n not in aside or n in chosen or habits.stores(n)]
         values = list(dict.fromkeys((values or found.values) + kept))
         self.roles = roles = Roles(found.series, values)
+        glued = glued_columns(sample.drop(*time, *found.series), values, kept, habits)
+        aside |= {name: f"numbers joined to text, as in {cell!r}" for name, cell in glued.items()}
         self.left_out = {
             name: aside.get(name, "")
             for name in table.names
@@ -53,6 +56,11 @@ class Values:
             find_roles(
                 stamped.select(*(time or [""]), *rest, *values), time or [""], choices, habits
             )
+        self._suspects = {
+            name: marks
+            for name in self.left_out
+            if not (habits.no_quality or habits.bad) and (marks := suspect_marks(sample[name]))
+        }
         self._texts = [name for name in values if sample[name].dtype == pl.String]
         self._with_units = {name for name in self._texts if has_units(sample[name], habits)}
         self.numbers = NumberReader(
@@ -90,6 +98,10 @@ class Values:
                 facts["quality"] = f"{columns} (--no-quality keeps the readings marked bad)"
             else:
                 facts["quality"] = f"{columns}: nothing known to mean bad (--bad names a code)"
+        for name, marks in self._suspects.items():
+            if name not in (own.column for own in self._qualities if self.blanked):
+                flags = "".join(f" --bad {mark!r}" for mark in marks)
+                facts["check"] = f"if {name!r} marks bad readings, give --quality {name!r}{flags}"
         return facts
 
     def series(self, batch: pl.DataFrame) -> pl.Series:

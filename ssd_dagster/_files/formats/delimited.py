@@ -17,6 +17,7 @@ import polars as pl
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files.cells import words
 from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
+from ssd_dagster._files.choices import Habits
 from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import limits
 from ssd_dagster._files.formats.decoding import blocks
@@ -48,7 +49,7 @@ _DIGITS = re.compile(r"[-+]?[.,]?\d")
 Cell = tuple[int, int, str]
 
 
-def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Table:
+def read_delimited(text: Path, top: list[str], draft: Path, careful: bool, habits: Habits) -> Table:
     if max(map(len, top), default=0) >= limits.MAX_LINE or sum(map(len, top)) > limits.MAX_TOP:
         raise SsdError(
             f"its lines are longer than the limit of {limits.MAX_LINE:,} characters each, or "
@@ -65,7 +66,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool) -> Ta
             limits.check_columns(len(row))
             rows.append(row)
             ends.append(reader.line_num)
-    header = find_header(rows)
+    header = find_header(rows, habits)
     skip = ends[header.above]
     kind = f"text with {_SEPARATORS[separator] if separator else 'spaces'}"
     if separator is None or careful:
@@ -123,7 +124,13 @@ def _find_separator(top: list[str]) -> str | None:
     }
     best = max(scores, key=lambda separator: scores[separator][0])
     score, timed = scores[best]
-    if timed or 2 * sum(1 for line in lines if _BROKEN_UP.search(line.rstrip())) > len(lines):
+    # A separator that the header and the rows have equally often is one, whatever the cells hold.
+    even = len({line.count(best) for line in top if line.strip()}) == 1 and lines[:1] != top[:1]
+    if (
+        timed
+        or (even and score)
+        or 2 * sum(1 for line in lines if _BROKEN_UP.search(line.rstrip())) > len(lines)
+    ):
         return best
     return None if clean(line.split() for line in lines)[0] > 1.2 * score else best
 

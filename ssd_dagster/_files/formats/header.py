@@ -11,12 +11,15 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._files.cells import words
 from ssd_dagster._files.cells.parts import names_part
 from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
+from ssd_dagster._files.choices import Habits
+from ssd_dagster._files.columns.statements import DATE_ORDER
 
 Row = Sequence[str]
 EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)]?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[°%].{0,2}|[-=:+]+|units?|utc|local|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k[wva]"
+    r"|.+:"  # The label of the next cell is no name either.
 )
 
 
@@ -38,7 +41,7 @@ def is_number(cell: str) -> bool:
 def strays(above: Iterable[Row]) -> list[str]:
     """The rows that look like readings: numbers beside a date, or nothing but numbers."""
     rows = ([cell.strip() for cell in row[:50] if cell.strip()] for row in above)
-    rows = (row for row in rows if len(row) > 1 and any(map(is_number, row)))
+    rows = (row for row in rows if len({*row}) > 1 and any(map(is_number, row)))
     return [" ".join(row) for row in rows if all(map(is_number, row)) or any(map(is_date, row))]
 
 
@@ -50,7 +53,7 @@ def longest_run(marks: Sequence[bool]) -> range:
     return max(reversed(list(map(range, starts, ends))), key=len, default=range(0))
 
 
-def find_header(top: Sequence[Row]) -> Header:
+def find_header(top: Sequence[Row], habits: Habits) -> Header:
     rows = {place: [cell.strip() for cell in row] for place, row in enumerate(top)}
     rows = {place: row for place, row in rows.items() if any(row)}
     if not rows:
@@ -81,6 +84,15 @@ def find_header(top: Sequence[Row]) -> Header:
     line = max(range(max(start - 8, 0), start), key=rank, default=None)
     if line is None or (len(filled[line]) == 1 < len(used) and not names_part(filled[line][0])):
         return Header([""] * (max(used) + 1), places[start], places[start], [])
+    if DATE_ORDER.match(filled[line][0]) and not any(map(habits.stores, filled[line])):
+        # A format is the unit of a time, so the names are in a row above that has none for it.
+        above = (n for n in range(max(start - 8, 0), line) if not filled[n][0])
+        full = (
+            n
+            for n in above
+            if len({*filled[n]}) >= len(used) and not any(map(is_number, filled[n]))
+        )
+        line = next(full, line)
     names = [words.tidy(cell) for cell in filled[line]]
     rows_below = filled[start : start + 20]
     first = int(rows_below[0][0]) if re.fullmatch(r"\d{1,7}", rows_below[0][0]) else 1

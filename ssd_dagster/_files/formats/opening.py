@@ -25,10 +25,25 @@ from ssd_dagster._files.table import Table
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON = re.compile(r"(\s*(```|//).*\n)*\s*((\[\s*)*\{\s*\"|\[\s*\[)")
 _SHORT_TOP = 200_000
+_FOREIGN = {
+    "InfluxDB line protocol": rb"(#.*\n)*[^\s=]+(,\S+=.+)? \S+=\S+ \d{10,19}\s",
+    "a log of name=value pairs": rb"[^\n=]*(\w=[^\n=]+){2,9}\n[^\n=]*\w=",
+    "XML or HTML": rb"(\xef\xbb\xbf)?\s*<[?!\w]",
+    "a SQLite database": rb"SQLite format 3",
+    "HDF5 or NetCDF": rb"\x89HDF|CDF[\x01\x02]",
+    "packed with neither gzip nor zip": rb"BZh\d|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd",
+}
 
 
 def is_database(path: Path) -> bool:
     return _start(path)[8:12] == b"DUCK"
+
+
+def refuse_foreign(path: Path) -> None:
+    """Name the format of a file that could not be read, if it is a well-known one."""
+    for name, start in _FOREIGN.items():
+        if re.match(start, _start(path, 1000)):
+            raise SsdError(f"it is {name}, which is not read. Convert it to CSV, JSON or Parquet.")
 
 
 def open_tables(
@@ -52,14 +67,14 @@ def open_tables(
     if _JSON.match("".join(top[:20])):
         table = _json(text, folder / "rewritten", careful, choices, habits)
     else:
-        table = read_delimited(text, top, folder / "rewritten", careful)
+        table = read_delimited(text, top, folder / "rewritten", careful, habits)
     table.kind += f", {encoding}"
     return [turned(table, choices, habits)]
 
 
-def _start(path: Path) -> bytes:
+def _start(path: Path, size: int = 12) -> bytes:
     with path.open("rb") as file:
-        return file.read(12)
+        return file.read(size)
 
 
 def _top(text: Path) -> list[str]:

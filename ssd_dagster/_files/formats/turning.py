@@ -1,12 +1,16 @@
-"""Tables whose columns are times: a row for each day with a column for each hour, and the like."""
+"""Tables with times in several columns, as tables with one.
+
+The columns' names may be times, as with a row for each day and a column for each hour. Or tables
+stand side by side, and each has its own times.
+"""
 
 import re
 from dataclasses import replace
 
 import polars as pl
 
-from ssd_dagster._errors import listing
-from ssd_dagster._files.cells import times
+from ssd_dagster._errors import SsdError, listing
+from ssd_dagster._files.cells import times, words
 from ssd_dagster._files.cells.parts import is_part
 from ssd_dagster._files.cells.stamps import MONTH_NAME, is_date, respell
 from ssd_dagster._files.choices import Choices, Habits
@@ -19,6 +23,7 @@ _HOUR = re.compile(r"(?i)(?:h|he|hr|hour)?[ _]?(\d\d?)h?")
 
 def turned(table: Table, choices: Choices, habits: Habits) -> Table:
     """Such a table with one reading a row, and any other as it is."""
+    table = table if habits.value else _stacked(table, choices)
     part, heads = _heads(table)
     wanted = {name.casefold() for name in (*habits.value, *choices.keep)}
     if not heads or any(name.casefold() in wanted or habits.stores(name) for name in heads):
@@ -43,6 +48,34 @@ def turned(table: Table, choices: Choices, habits: Habits) -> Table:
         kind += f", without {listing(after, 3)}"
     cells = cells.with_columns(pl.col(time).replace_strict(heads))
     return replace(table, cells=cells, kind=kind, overflow=None)
+
+
+def _stacked(table: Table, choices: Choices) -> Table:
+    """Tables stand side by side if the columns repeat in a pattern that begins with a time."""
+    names = [name for name in table.names if table.head[name].count()]
+    starts = [name for name in names if times.holds_dates(table.head[name])]
+    width = len(names) // max(len(starts), 1)
+    alike = len({re.sub(r"[\W\d_]+", "", name) for name in starts}) == 1
+    described = not alike and any(words.says(words.PLAIN_TIME, name) for name in starts)
+    if len(starts) < 2 or width < 2 or names[::width] != starts or described:
+        return table
+    same = pl.all_horizontal(pl.col(name).eq_missing(pl.col(starts[0])) for name in starts)
+    if table.cells.select(same.all()).collect().item():
+        return table
+    if choices.time or width > 2:
+        raise SsdError(
+            f"{listing(starts, 3)} each give the columns after them their own times. Load one "
+            f"after another, as in --time {names[0]!r} --value {names[1]!r}."
+        )
+    pairs = []
+    for time, value in zip(starts, names[1::2], strict=True):
+        name = pl.lit(time if words.says(words.VALUE, value) and not alike else value)
+        own = table.cells.select(time=pl.col(time), series=name, value=pl.col(value)).cast(
+            pl.String
+        )
+        pairs.append(own.filter(pl.any_horizontal(pl.col("time", "value").is_not_null())))
+    kind = f"{table.kind}, with a column of times for each series"
+    return replace(table, cells=pl.concat(pairs), kind=kind, overflow=None)
 
 
 def _heads(table: Table) -> tuple[str, dict[str, str]]:

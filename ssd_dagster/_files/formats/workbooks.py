@@ -52,7 +52,7 @@ def read_workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
     for name in wanted or book.sheet_names:
         try:
             if wanted or book.load_sheet(name, n_rows=0).visible == "visible":
-                tables.append(table := turned(_sheet(book, name), choices, habits))
+                tables.append(table := turned(_sheet(book, name, habits), choices, habits))
                 find_time(table.head, choices, habits)
         except Untimed:
             if not wanted:
@@ -69,16 +69,18 @@ def read_workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
             f"any of the sheets {listing(names)} may hold the readings. "
             "Give --sheet once for each that does."
         )
+    if rest := [name for name in book.sheet_names if all(name != t.sheet for t in tables)]:
+        tables[0].kind += f" and not {listing(rest, 5)} (--sheet chooses)"
     return tables
 
 
-def _sheet(book: fastexcel.ExcelReader, name: str) -> Table:
+def _sheet(book: fastexcel.ExcelReader, name: str, habits: Habits) -> Table:
     def load(kind: "fastexcel.DType") -> pl.DataFrame:
         return book.load_sheet(name, header_row=None, dtypes=kind).to_polars()
 
     texts = load("string")
     top = [[cell or "" for cell in row] for row in texts.head(limits.TOP).rows()]
-    header = find_header(top)
+    header = find_header(top, habits)
     names = safe_names(header.names + [""] * (texts.width - len(header.names)))
     # As text, fastexcel rounds numbers; and only true numbers can be read as booleans.
     columns = []

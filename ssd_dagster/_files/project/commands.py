@@ -1,9 +1,7 @@
 """What ``ssd init`` and ``ssd load`` do. Each changes all or nothing, and returns a report."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -12,13 +10,7 @@ from ssd_dagster._config.calendar import DAY, Calendar
 from ssd_dagster._config.loading import validate
 from ssd_dagster._config.model import Partitions
 from ssd_dagster._config.source import Source, described_source, kind_of
-from ssd_dagster._connection import (
-    Connection,
-    connect,
-    explained,
-    log,
-    transaction,
-)
+from ssd_dagster._connection import Connection, connect, log, transaction
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._estimate.account import describe_findings, describe_new_codes
 from ssd_dagster._estimate.additions import uncovered
@@ -30,6 +22,7 @@ from ssd_dagster._files.cells.words import counted
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.project import store
 from ssd_dagster._files.project.account import describe_files, describe_outcome
+from ssd_dagster._files.project.temporary import drafted, temporary_folder
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.format import check_format
@@ -53,8 +46,9 @@ def start(
         with connect(database) as connection:
             _refuse_to_overwrite(connection, outline, force)
     habits = Habits()
-    with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
-        files = stage(paths, Path(folder), choices, habits)
+    with temporary_folder() as folder:
+        files = stage(paths, folder, choices, habits)
+        zone = _zone_of_days(files, choices, habits)
         with (
             drafted(config_path) as draft,
             drafted(database, unless_there=True) as target,
@@ -65,7 +59,6 @@ def start(
             store.create(connection)
             outcome = store.add(connection, files, choices, habits, replacing)
             log.info("Estimating settings")
-            zone = habits.timezone if zones.is_named(habits.timezone) else "UTC"
             plan = estimate_on(connection, outline, LOADED, zone)
             text = render(as_written(database, config_path), LOADED, zone, plan)
             draft.write_text(text, encoding="utf-8")
@@ -83,9 +76,9 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
     with connect(database, wait=wait) as connection:
         _require_ours(connection, config)
         habits = store.read_habits(connection)
-    usual = habits.timezone, habits.stated_zones
-    with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
-        files = stage(paths, Path(folder), choices, habits)
+    usual, offsets = (habits.timezone, habits.stated_zones), habits.offsets
+    with temporary_folder() as folder:
+        files = stage(paths, folder, choices, habits)
         # One file from elsewhere must not move all later ones.
         habits.timezone, habits.stated_zones = usual
         with connect(database, write=True, wait=wait) as connection, transaction(connection):
@@ -97,10 +90,32 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
         *describe_files(files, config.partitions.timezone),
         f"{describe_outcome(outcome)}.",
         *_warn_outside(files, config),
+        *_warn_summer(offsets, habits, config),
         *describe_new_codes(census, config),
         *_warn_new(outcome.new_series, config),
         "Next: `ssd run` updates the results." if changed else "Nothing changed.",
     ]
+
+
+def _zone_of_days(files: Sequence[Staged], choices: Choices, habits: Habits) -> str:
+    """The zone whose clock the partitions and the daily cycles follow."""
+    if choices.timezone:
+        return choices.timezone if zones.is_named(choices.timezone) else "UTC"
+    places = {staged.zone for staged in files if staged.zone and not zones.is_fixed(staged.zone)}
+    if len(places) != 1 and (change := zones.summer_time(habits.offsets)):
+        place = change.partition(" in ")[2] or "PLACE"
+        raise SsdError(
+            f"The times' {change}. In UTC, a daily routine would seem to move by an hour and raise "
+            f"false alerts. Give the place, as in --timezone {place}, or --timezone UTC if nothing "
+            "follows the local clock. Times keep their own offsets either way. Nothing was changed."
+        )
+    return places.pop() if len(places) == 1 else "UTC"
+
+
+def _warn_summer(before: Sequence[int], habits: Habits, config: Config) -> Iterator[str]:
+    change = habits.offsets != before and zones.summer_time(habits.offsets)
+    if change and zones.is_fixed(config.partitions.timezone.key):
+        yield f"Note: the times' {change}. Set partitions.timezone, or expect false alerts."
 
 
 def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:
@@ -174,19 +189,6 @@ def estimate_on(
         "partitions": Partitions(start=outline.partitions.start, timezone=zone),
     }
     return make_plan(partial(source_on, connection), outline.model_copy(update=sections))
-
-
-@contextmanager
-def drafted(path: Path, unless_there: bool = False) -> Iterator[Path]:
-    """A file that takes the place of ``path`` if nothing is raised, and else leaves no trace."""
-    if unless_there and path.exists():
-        yield path
-        return
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
-    with explained(path), tempfile.TemporaryDirectory(prefix=".ssd-", dir=nearest) as folder:
-        yield (draft := Path(folder) / path.name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.replace(path)
 
 
 def as_written(path: Path, config_path: Path) -> str:

@@ -28,10 +28,10 @@ from ssd_dagster._files.project.commands import (
     DATABASE,
     as_written,
     describe_plan,
-    drafted,
     estimate_on,
     outline_for,
 )
+from ssd_dagster._files.project.temporary import drafted
 from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._source.opening import peek, table_format_at
 from ssd_dagster._source.origin import described
