@@ -7,6 +7,7 @@ as one table only if nothing shows that they hold different things.
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import polars as pl
 
@@ -150,4 +151,8 @@ def _names_time(cell: str, time: str) -> bool:
 
 def _unlike(row: dict[str, str], usual: dict[str, str]) -> list[str]:
     """The cells that are no part of what their column had above its first reading."""
-    return [row[n] for n in usual if words.tidy(row[n]).casefold() not in usual[n].casefold()]
+    return [row[name] for name in usual if _folded(row[name]) not in _folded(usual[name])]
+
+
+def _folded(text: str) -> str:
+    return normalize("NFKC", words.tidy(text)).casefold()

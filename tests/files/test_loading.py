@@ -1,5 +1,7 @@
 """``ssd init`` and ``ssd load``: what ends up in the table, and what never changes."""
 
+import shutil
+import tempfile
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +12,7 @@ from ssd_dagster._config import load_config
 from ssd_dagster._connection import connect
 from ssd_dagster._files.project import commands
 from ssd_dagster._files.project.naming import sensor_of
+from ssd_dagster._files.project.temporary import temporary_folder
 
 START = datetime(2024, 3, 13)
 
@@ -207,3 +210,15 @@ def test_a_table_that_does_not_fit(ssd, flags, message):
     execute(LONG)
     assert message in ssd("init", "plant.duckdb", *flags, fails=True)
     assert not Path("ssd.yaml").exists()
+
+
+def test_the_folders_of_a_killed_load_are_removed_by_the_next(ssd, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with temporary_folder() as killed:
+        (killed / "readings").write_text("half")
+        # A copy is what a kill leaves: the files are there, and nobody holds the lock.
+        shutil.copytree(killed.parent, f"{killed.parent}-left")
+    with temporary_folder() as in_use:
+        ssd("init", export("a.csv", [0]))
+        assert in_use.exists()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "data.duckdb", "ssd.yaml"]

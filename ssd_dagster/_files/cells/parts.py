@@ -9,7 +9,7 @@ import polars as pl
 from ssd_dagster._files.cells import words
 from ssd_dagster._files.cells.numbers import loosely
 from ssd_dagster._files.cells.stamps import CLOCK_ALONE, MONTH_NAME, respelt
-from ssd_dagster._files.cells.times import holds_clocks
+from ssd_dagster._files.cells.times import holds_clocks, numeric_format, read_as
 from ssd_dagster._files.choices import Habits
 
 
@@ -184,6 +184,8 @@ class Parts:
     def _spelt(self, kind: str, cells: pl.Series) -> pl.Series:
         text = words.as_text(cells)
         if kind == "date":  # It may stand only in the first row of its day.
+            if not self._verbatim and numeric_format(cells.name, cells) == "serial":
+                text = read_as(cells, "serial")["time"].cast(pl.Datetime("us")).dt.strftime("%F")
             text = text.fill_null(strategy="forward")
             return text.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
         if kind == "clock":

@@ -120,6 +120,8 @@ class Clock:
         return rows.with_columns(later=later).with_columns(time=pl.when(known).then("time"))
 
     def unreadable(self, example: object) -> SsdError:
+        if not example:
+            return SsdError(f"{listing(self.columns)} is empty. Name another column with --time.")
         if self._start and not self._cycle:
             return SsdError(f"the start {self._start!r} is not a date and time. Give {_START}.")
         return SsdError(

@@ -64,8 +64,8 @@ def _stacked(table: Table, choices: Choices) -> Table:
         return table
     if choices.time or width > 2:
         raise SsdError(
-            f"{listing(starts, 3)} each give the columns after them their own times. Load one "
-            f"after another, as in --time {names[0]!r} --value {names[1]!r}."
+            f"{listing(starts, 3)} each give the columns after them their own times. Leave out "
+            f"--time, or load one after another, as in --time {names[0]!r} --value {names[1]!r}."
         )
     pairs = []
     for time, value in zip(starts, names[1::2], strict=True):

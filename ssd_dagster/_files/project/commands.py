@@ -114,7 +114,7 @@ def _zone_of_days(files: Sequence[Staged], choices: Choices, habits: Habits) -> 
 
 def _warn_summer(before: Sequence[int], habits: Habits, config: Config) -> Iterator[str]:
     change = habits.offsets != before and zones.summer_time(habits.offsets)
-    if change and zones.is_fixed(config.partitions.timezone.key):
+    if change and zones.is_fixed(config.partitions.timezone):
         yield f"Note: the times' {change}. Set partitions.timezone, or expect false alerts."
 
 
