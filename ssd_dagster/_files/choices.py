@@ -10,27 +10,21 @@ class Ambiguous(SsdError):
     """The file cannot settle a question, though another from the same source might."""
 
 
-@dataclass(frozen=True)
-class Choices:
-    """The flags. Each overrules what a file suggests."""
+@dataclass
+class _Remembered:
+    """The flags that hold for later files too."""
 
     time: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
     no_series: bool = False
     value: tuple[str, ...] = ()
-    name: str | None = None
-    timezone: str | None = None
     day_first: bool | None = None
     time_format: str | None = None
-    repeated_hour: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: tuple[str, ...] = ()
     member: tuple[str, ...] = ()
-    year: int | None = None
-    start: str | None = None
-    step: float | None = None
-    """In seconds."""
+    step: float | None = None  # In seconds.
     keep: tuple[str, ...] = ()
     quality: tuple[str, ...] = ()
     no_quality: bool = False
@@ -39,28 +33,23 @@ class Choices:
 
 
 @dataclass
-class Habits:
+class Choices(_Remembered):
+    """The flags. Each overrules what a file suggests."""
+
+    name: str | None = None
+    timezone: str | None = None
+    repeated_hour: str | None = None
+    year: int | None = None
+    start: str | None = None
+
+
+@dataclass
+class Habits(_Remembered):
     """How earlier files were read. A habit only fills in where a file leaves doubt."""
 
     timezone: str = "UTC"
-    day_first: bool | None = None
-    time_format: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    time: tuple[str, ...] = ()
-    series: tuple[str, ...] = ()
-    no_series: bool = False
-    value: tuple[str, ...] = ()
-    sheet: tuple[str, ...] = ()
     measure: str | None = None
     """The value column of long files whose name is left out of series' names."""
-    member: tuple[str, ...] = ()
-    step: float | None = None
-    quality: tuple[str, ...] = ()
-    no_quality: bool = False
-    bad: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
-    keep: tuple[str, ...] = ()
     parts: dict[str, str] = field(default_factory=dict)
     """The columns of a time in several, each with the part that it is."""
     hour_digits: int = 0

@@ -5,7 +5,6 @@ Nothing touches the database until every file has been read.
 
 import csv
 import hashlib
-import logging
 import tempfile
 import zipfile
 import zlib
@@ -17,7 +16,7 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from ssd_dagster._connection import first_line
+from ssd_dagster._connection import first_line, log
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files.cells import words, zones
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
@@ -29,8 +28,6 @@ from ssd_dagster._files.formats import archives
 from ssd_dagster._files.formats.opening import open_tables, refuse_foreign
 from ssd_dagster._files.table import Table
 from ssd_dagster._files.tally import Tally
-
-log = logging.getLogger("ssd_dagster")
 
 _BROKEN = (pl.exceptions.PolarsError, fastexcel.FastExcelError, csv.Error, EOFError)
 _BROKEN_PACKING = (zlib.error, zipfile.BadZipFile, NotImplementedError)
@@ -136,9 +133,8 @@ class _Stager:
         self._backwards = (steps < 0).sum() > (steps > 0).sum()
         sample = self._with_late_columns(clock.sample.filter(timed))
         self._values = values = Values(table, sample, clock.columns, instants, choices, habits)
-        self._staged = Staged(
-            path, table.sheet, table.kind, clock.columns, values.roles, values.left_out
-        )
+        roles = values.roles
+        self._staged = Staged(path, table.sheet, table.kind, clock.columns, roles, values.left_out)
         self._tally = Tally(table, clock, values.roles)
         series = values.series(sample) if values.roles.series else ""
         keyed = instants.to_frame("time").with_columns(series=pl.lit(series))
@@ -153,7 +149,7 @@ class _Stager:
         table, staged, clock, values = self._table, self._staged, self._clock, self._values
         # Another table may have its readings in any column of text.
         texts = [name for name, kind in table.head.schema.items() if kind == pl.String]
-        names = [*clock.needs(table), *values.needs, *texts]
+        names = [*clock.columns, *filter(None, [clock.marks]), *values.needs, *texts]
         undecided, seen = [], 0
         for batch in table.batches(list(dict.fromkeys(names))):
             rows = self._read(batch, seen)
@@ -162,7 +158,8 @@ class _Stager:
             seen += len(batch)
             log.info("Reading %s", staged.path.name, extra={"progress": (seen, table.height)})
         self._tally.refuse_losses(staged.rows)
-        self._settle(pl.concat(undecided), folder)
+        if len(rows := pl.concat(undecided)):
+            self._settle(rows, folder)
         if not staged.readings:
             raise SsdError("it has no row with both a time and a series.")
         if not self._habits.no_series:
@@ -171,7 +168,7 @@ class _Stager:
         staged.words, staged.blanked = values.numbers.words, values.blanked
         staged.notes += clock.notes
         staged.facts, staged.why = values.notes(), clock.why
-        if values.has_text and "," in (values.numbers.mark, table.decimal):
+        if values.texts and "," in (values.numbers.mark, table.decimal):
             staged.kind += f", decimal {'comma' if values.numbers.mark == ',' else 'point'}"
         return staged
 
@@ -185,9 +182,8 @@ class _Stager:
             for column in batch:
                 if column.count() and not sample[column.name].count():
                     cells = column.drop_nulls().head(len(sample))
-                    sample = sample.with_columns(
-                        cells.extend_constant(None, len(sample) - len(cells))
-                    )
+                    cells = cells.extend_constant(None, len(sample) - len(cells))
+                    sample = sample.with_columns(cells)
         return sample
 
     def _read(self, batch: pl.DataFrame, seen: int) -> pl.DataFrame:
@@ -198,10 +194,9 @@ class _Stager:
         rows = rows.with_columns(block=self._tally.blocks(batch, kept))
         if staged.roles.series:
             rows = rows.with_columns(series=self._values.series(batch))
-            self._tally.drop(
-                "without a series", rows["series"].filter(kept & rows["series"].is_null())
-            )
-            kept &= rows["series"].is_not_null()
+            nameless = kept & rows["series"].is_null()
+            self._tally.drop("without a series", rows["series"].filter(nameless))
+            kept &= ~nameless
         if not kept.all():
             rows, batch = rows.filter(kept), batch.filter(kept)
         staged.rows += len(rows)
@@ -210,8 +205,6 @@ class _Stager:
         return self._values.long(zones.to_utc(rows, clock.zone), batch)
 
     def _settle(self, rows: pl.DataFrame, folder: Path) -> None:
-        if rows.is_empty():
-            return
         settled = zones.settle(rows, self._clock.zone, self._backwards, self._choices.repeated_hour)
         repeated = settled["row"].n_unique()
         if skipped := rows["row"].n_unique() - repeated:

@@ -49,6 +49,7 @@ class Table:
 
     def batches(self, names: Sequence[str]) -> Iterator[pl.DataFrame]:
         if self.height <= len(self.head) or not names:
-            return iter([self.head.select(names)])
-        size = max(BATCH_CELLS // len(names), 1000)
-        return iter(self.cells.select(names).collect_batches(chunk_size=size))
+            yield self.head.select(names)
+        else:
+            size = max(BATCH_CELLS // len(names), 1000)
+            yield from self.cells.select(names).collect_batches(chunk_size=size)

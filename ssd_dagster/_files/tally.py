@@ -5,7 +5,6 @@ as one table only if nothing shows that they hold different things.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from unicodedata import normalize
 
@@ -70,7 +69,7 @@ class Tally:
                 f"{listing(self._table.names, 4)}. It seems to hold several tables. {_APART}"
             )
 
-    def refuse_rival_blocks(self, parts: Sequence[Path], readings: int) -> None:
+    def refuse_rival_blocks(self, parts: list[Path], readings: int) -> None:
         """Joined exports repeat each other where they overlap. Two sensors do not."""
         if not self._blocks:
             return
@@ -91,7 +90,8 @@ class Tally:
         """Returns those that are text, by their place."""
         if batch.is_empty():
             return {}
-        stamps = words.as_text(self._clock.written(batch))
+        clock = self._clock
+        stamps = words.as_text(clock.parts.text(batch) if clock.parts else clock.stamps(batch))
         cells = pl.DataFrame(list(map(words.as_text, batch)))
         filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         dated = cells.select(pl.any_horizontal(pl.all().str.contains(_DATED))).to_series()
@@ -107,9 +107,8 @@ class Tally:
         self.drop("with an unreadable time", stamps.filter(numbered & ~timeless))
         self.drop("of headers or notes", stamps.filter(filled & ~numbered))
         text = filled & ~spoilt & ~timeless
-        return dict(
-            zip(places.filter(text), cells.filter(text).fill_null("").to_dicts(), strict=True)
-        )
+        rows = cells.filter(text).fill_null("").to_dicts()
+        return dict(zip(places.filter(text), rows, strict=True))
 
     def _refuse_other_header(self) -> None:
         """Under another header, the rows would pass for readings of the first one's columns."""

@@ -5,8 +5,7 @@ A cell may carry its unit, as a dashboard shows it: 40.5 °C, or 980 ms and then
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
-from itertools import chain
+from collections.abc import Iterable
 
 import polars as pl
 
@@ -73,23 +72,17 @@ def _proofs(text: pl.Series, mark: str) -> pl.Series:
 class NumberReader:
     """Reads the batches of one file's value columns.
 
-    ``usual`` is the mark that this kind of file nearly always has, and ``whole`` gives all the
-    cells, for when the sample does not show the mark.
+    ``cells`` are a sample and then all batches. ``usual`` is the mark that such files mostly have.
     """
 
     def __init__(
-        self,
-        sample: pl.Series,
-        whole: Callable[[], Iterable[pl.Series]],
-        usual: str,
-        choices: Choices,
-        habits: Habits,
+        self, cells: Iterable[pl.Series], usual: str, choices: Choices, habits: Habits
     ) -> None:
         self.words: Counter[str] = Counter()
         self._chosen = choices.decimal is not None
         self._contrary: str | None = None
         self._grouped: str | None = None
-        self.mark = choices.decimal or self._find_mark(chain([sample], whole()), usual, habits)
+        self.mark = choices.decimal or self._find_mark(cells, usual, habits)
 
     def read(self, cells: pl.Series) -> pl.Series:
         """Finite numbers, or null."""
@@ -98,9 +91,8 @@ class NumberReader:
         else:
             quick = cells
             if self.mark == ",":  # A point must not pass as the decimal mark.
-                quick = cells.str.replace(".", "_", literal=True).str.replace(
-                    ",", ".", literal=True
-                )
+                quick = cells.str.replace(".", "_", literal=True)
+                quick = quick.str.replace(",", ".", literal=True)
             numbers = quick.cast(pl.Float64, strict=False)
             if numbers.count() < cells.count():
                 numbers = numbers.fill_null(quick.str.strip_chars().cast(pl.Float64, strict=False))
@@ -143,9 +135,7 @@ class NumberReader:
             if points or commas:
                 habits.decimal = "." if points >= commas else ","
                 return habits.decimal
-            doubts = {
-                mark: cell for mark in ".," if (cell := _first(text, _doubtful(mark)))
-            } | doubts
+            doubts = {m: cell for m in ".," if (cell := _first(text, _doubtful(m)))} | doubts
             small = small or cells.str.contains(r"^\s*-?[0-9]{1,3}\s*$").any()
         if not doubts or list(doubts) == [usual] == ["."]:
             return "."
@@ -170,17 +160,13 @@ def has_units(cells: pl.Series, habits: Habits) -> bool:
     if cells.dtype != pl.String:
         return False
     found = [_MATCH(text) for text in words.first_texts(cells)]
-    if 2 * sum(1 for cell in found if cell and (cell[1] or cell[3] not in (None, "%"))) <= len(
-        found
-    ):
-        return False
-    if any(words.says(role, cells.name) for role in (words.REMARK, words.TAG, words.KEY)):
+    marked = sum(1 for cell in found if cell and (cell[1] or cell[3] not in (None, "%")))
+    if 2 * marked <= len(found) or words.says(words.LABEL, cells.name):
         return False
     spaced = all(re.search(r"[\s°$€£¥.,]", cell[0].strip()) for cell in found if cell)
     measured = cells.str.contains(r"\d[.,]\d|[°$€£¥]").any() or cells.n_unique() > 8
-    return spaced and (
-        measured or cells.name in habits.units or words.says(words.VALUE, cells.name)
-    )
+    known = cells.name in habits.units or words.says(words.VALUE, cells.name)
+    return spaced and (measured or known)
 
 
 def split_units(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -212,8 +198,5 @@ def _factor(series: str, unit: str, usual: str) -> float:
 
 def _readings(unit: str) -> dict[str, float]:
     """Each way to take it as a multiple of another unit."""
-    if unit in _SPANS:
-        return {"s": _SPANS[unit]}
-    return {
-        unit[len(p) :]: size for p, size in _PREFIXES.items() if unit.startswith(p) and unit != p
-    }
+    prefixed = {unit[len(p) :]: n for p, n in _PREFIXES.items() if unit.startswith(p) and unit != p}
+    return {"s": _SPANS[unit]} if unit in _SPANS else prefixed

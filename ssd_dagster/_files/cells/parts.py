@@ -1,7 +1,6 @@
 """A time that is spread over several columns: year, month and day, or a date and an hour."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -21,6 +20,10 @@ class _Part(NamedTuple):
     """The parts that may come next."""
 
 
+_HOUR = (
+    r"(hour|hr|hh|time|stunde|uhrzeit|hora|heure)( ?(mm|mn|min|minute)(ss)?| ending| of day)?|he|"
+    "utc|gmt|lst|[ecmp][sd]t|ces?t|mes?z"  # A column of hours may be named after its zone.
+)
 _IN_DAY = ("clock", "hour", "period")
 _PARTS = {
     "year": _Part("year|yr|yy|yyyy|jahr|a[nñ]o|ann[ée]e|år", 0, 2200, ("month", "yearday")),
@@ -29,28 +32,15 @@ _PARTS = {
     "yearday": _Part("doy|day|day of year|j ?day|julian( day)?|yday", 1, 366, _IN_DAY),
     "date": _Part("", 0, 0, _IN_DAY),
     "clock": _Part("", 0, 0, ("millisecond",)),
-    "hour": _Part(
-        r"(hour|hr|hh|time|stunde|uhrzeit|hora|heure)( ?(mm|mn|min|minute)(ss)?| ending| of day)?"
-        "|he|utc|gmt|lst|[ecmp][sd]t|ces?t|mes?z",  # A column of hours may be named after its zone.
-        0,
-        240_000,
-        ("minute",),
-    ),
+    "hour": _Part(_HOUR, 0, 240_000, ("minute",)),
     "period": _Part("(settlement |trading )?(period|interval)|half hour", 1, 300),
     "minute": _Part("minutes?|min|mm|mn|mi", 0, 59, ("second",)),
     "second": _Part("seconds?|sec|ss", 0, 60, ("millisecond",)),
     "millisecond": _Part("ms|msec|milli(s|tm|seconds?)", 0, 999),
 }
-_NAMES = {
-    kind: re.compile(f"({part.name})( (utc|gmt|lst|local|2))?") for kind, part in _PARTS.items()
-}
+_NAMES = {k: re.compile(f"({part.name})( (utc|gmt|lst|local|2))?") for k, part in _PARTS.items()}
 _JOINTS = {"month": "-", "day": "-", "clock": " ", "hour": " ", "minute": ":", "second": ":"}
 _PERIODS = (24, 48, 96, 288)
-
-
-def named_part(cells: pl.Series) -> str | None:
-    """The part of a time that a column's name and values both fit."""
-    return next((kind for kind in _PARTS if is_part(kind, cells)), None)
 
 
 def names_part(name: str) -> bool:
@@ -165,10 +155,9 @@ class Parts:
         joined = self._spelt(self._kinds[names[0]], batch[names[0]])
         for name in names[1:]:
             if (kind := self._kinds[name]) == "yearday":
-                dates = (joined + "-" + words.as_text(batch[name])).str.to_date(
-                    "%Y-%j", strict=False
-                )
-                joined = dates.cast(pl.String).fill_null(joined + " day " + batch[name].cast(str))
+                day = words.as_text(batch[name])
+                dates = (joined + "-" + day).str.to_date("%Y-%j", strict=False)
+                joined = dates.cast(pl.String).fill_null(joined + " day " + day)
             else:
                 joined = joined + _JOINTS[kind] + self._spelt(kind, batch[name])
         return joined
@@ -198,25 +187,18 @@ class Parts:
             if self._verbatim and "year" in self._of:
                 return text.str.zfill(2)
             minutes = (loosely(cells) * 60).round().cast(pl.Int64, strict=False)
-            clock = _two(minutes // 60) + ":" + _two(minutes % 60)
-            return clock.fill_null(text)
+            hour, minute = (n.cast(pl.String).str.zfill(2) for n in (minutes // 60, minutes % 60))
+            return (hour + ":" + minute).fill_null(text)
         if kind == "year" and not self._verbatim:
             text = text.str.replace(r"^[7-9]\d$", "19${0}").str.zfill(2)
             return text.str.replace(r"^\d\d$", "20${0}")
         return text.str.zfill(2)
 
 
-def _two(numbers: pl.Series) -> pl.Series:
-    return numbers.cast(pl.String).str.zfill(2)
-
-
 def _hour_digits(cells: pl.Series) -> int:
     """2 for hours alone, 4 for 0830, and 6 for 083000."""
-    lengths: Sequence[int] = words.as_text(cells).str.extract(r"^(\d+)$").str.len_chars().to_list()
-    longest = max(filter(None, lengths), default=0)
-    if longest > 4 or cells.name.lower().endswith("ss"):
+    digits = words.as_text(cells).str.extract(r"^(\d+)$").drop_nulls()
+    if (digits.str.len_chars() > 4).any() or cells.name.lower().endswith("ss"):
         return 6
-    packed = (
-        longest > 2 or (loosely(cells) > 25).any() or re.search("(?i)h_?mm|min|rmn", cells.name)
-    )
-    return 4 if packed else 2
+    packed = (digits.str.len_chars() > 2).any() or (loosely(cells) > 25).any()
+    return 4 if packed or re.search("(?i)h_?mm|min|rmn", cells.name) else 2

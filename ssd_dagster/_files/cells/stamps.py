@@ -13,20 +13,17 @@ MONTH_NAME = re.compile(_MONTH, re.IGNORECASE)
 _FIELDS = {
     "%Y": r"[12]\d{3}",
     "%y": r"\d\d",
-    "%m": r"\d\d?",
-    "%d": r"\d\d?",
-    "%1": r"\d\d?",  # day and month, in an order that one value need not show
-    "%2": r"\d\d?",
+    # %1 and %2 are day and month, in an order that one value need not show.
+    **dict.fromkeys(("%m", "%d", "%1", "%2"), r"\d\d?"),
     "%B": f"(?:{_MONTH})",
     "%A": "(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*",
 }
 _DATES = [
     *(f"%Y{mark}{month}{mark}%d" for mark in "-/." for month in ("%m", "%B")),
     *(f"%1{mark}%2{mark}{year}" for mark in "-/." for year in ("%Y", "%y")),
-    "%1 %2 %Y",
     *(f"%d{mark}%B{mark}{year}" for mark in ("-", "/", " ", "") for year in ("%Y", "%y")),
     *("%d. %B %Y", "%B %d, %Y", "%B %d %Y", "%Y %B %d", "%Y年%m月%d日", "%Y年%m月"),
-    *("%Y-%m", "%Y/%m", "%m/%Y", "%B %Y", "%B-%Y", "%Y-%B", "%Y %B"),
+    *("%Y-%m", "%Y/%m", "%m/%Y", "%B %Y", "%B-%Y", "%Y-%B", "%Y %B", "%1 %2 %Y"),
 ]
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:(?P<colon>[:.])\d\d?(?P<seconds>(?P=colon)\d\d?(?P<fraction>\.\d+)?)?"
@@ -39,10 +36,8 @@ def _pattern(date: str) -> re.Pattern[str]:
     fields = re.sub("%.", lambda field: _FIELDS[field[0]], date.replace(".", r"\."))
     if date == "%Y%m%d":  # Without a time after it, this is a number.
         return re.compile(rf"(?P<weekday>)\d{{8}}(?P<joint>[T _:-]){_CLOCK}", re.IGNORECASE)
-    return re.compile(
-        f"(?P<weekday>{_FIELDS['%A']},? )?{fields}(?:(?P<joint>T|,? |_|:| - |-){_CLOCK})?",
-        re.IGNORECASE,
-    )
+    weekday = f"(?P<weekday>{_FIELDS['%A']},? )?"
+    return re.compile(f"{weekday}{fields}(?:(?P<joint>T|,? |_|:| - |-){_CLOCK})?", re.IGNORECASE)
 
 
 _PATTERNS = {date: _pattern(date) for date in (*_DATES, "%Y%m%d")}
@@ -100,12 +95,10 @@ _RESPELLINGS = [
 ]
 """Other spellings of a time, in patterns that both Python and Polars understand."""
 _RULES = [(re.compile(pattern), new) for pattern, new in _RESPELLINGS]
+_NAMED_DAY = rf"(?:{_MONTH}) +\d\d?|\d\d? (?:{_MONTH})"
 _YEARLESS = (
     (r"^\s*(\d\d?([-/.])\d\d?)\.?\s+(\d\d?:\d\d.*)$", "${1}${2}\0 ${3}"),
-    (
-        rf"(?i)^\s*((?:{_MONTH}) +\d\d?|\d\d? (?:{_MONTH}))\s+(\d\d?:[\d:.]+(?: ?[ap]m)?)$",
-        "${1} \0 ${2}",
-    ),
+    (rf"(?i)^\s*({_NAMED_DAY})\s+(\d\d?:[\d:.]+(?: ?[ap]m)?)$", "${1} \0 ${2}"),
 )
 
 

@@ -1,27 +1,19 @@
 """Columns of dates and times as microseconds since 1970."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 
 import polars as pl
 
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError
-from ssd_dagster._files.cells import words, zones
-from ssd_dagster._files.cells.stamps import (
-    CLOCK_ALONE,
-    Format,
-    format_of,
-    is_date,
-    respell,
-    respelt,
-)
+from ssd_dagster._files.cells import stamps, words, zones
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE, Format, format_of, respelt
 from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 
-_EARLIEST, _LATEST = (
-    int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)
-)
+_READABLE = [int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) * 10**6 for year in (1700, 2201)]
 _SERIAL_1970 = 25_569
 _EPOCHS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -36,7 +28,7 @@ def holds_dates(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype in (pl.Date, pl.Datetime)
     some = words.first_texts(cells)
-    dates = list(map(is_date, some))  # A short table may have a longer text below it.
+    dates = list(map(stamps.is_date, some))  # A short table may have a longer text below it.
     return (2 * sum(dates) >= len(some) > 0 or sum(dates[:3]) == 3) and not holds_clocks(cells)
 
 
@@ -46,22 +38,15 @@ def holds_clocks(cells: pl.Series) -> bool:
     some = words.first_texts(cells)
     if all(map(_PLAIN.fullmatch, some)):
         return False
-    clocks = [text for text in map(respell, some) if re.match(CLOCK_ALONE, text)]
+    clocks = [text for text in map(stamps.respell, some) if re.match(CLOCK_ALONE, text)]
     if clocks and ":" not in clocks[0]:  # 08.10.23 is a date, but 08.00.00 is not.
-        impossible = words.as_text(cells).str.extract(_NO_DAY)
-        if not impossible.count():
-            return False
+        clocks = clocks if words.as_text(cells).str.contains(_NO_DAY).any() else []
     return 2 * len(clocks) >= len(some) > 0
 
 
 def has_clock(cells: pl.Series) -> bool:
     """Whether some of these dates have a time of day other than midnight."""
     return bool(words.as_text(cells).str.extract(r"(\d\d?:\d\d.*)").str.contains("[1-9]").any())
-
-
-def clock_text(cells: pl.Series) -> pl.Series:
-    """Times of day alone."""
-    return respelt(words.as_text(cells)).str.replace(CLOCK_ALONE, "${1}")
 
 
 def numeric_format(name: str, cells: pl.Series) -> str | None:
@@ -85,28 +70,19 @@ def numeric_format(name: str, cells: pl.Series) -> str | None:
     yearly = words.says(words.YEAR, name) or (whole and words.says(words.DAY, name))
     if yearly and 1700 <= low <= high <= 2200 and (whole or high > low):
         return "%Y" if whole else YEARS
-    if _SERIAL_1970 < low <= high < 2 * _SERIAL_1970 and (
-        words.says(words.DAY, name) or (words.says(words.TIME, name) and high < low + 4000)
-    ):
+    if _SERIAL_1970 < low <= high < 2 * _SERIAL_1970:
         # Seconds since midnight are as large as these, but step by whole or tenth seconds.
-        tenths = bool(((numbers * 10).round(4) % 1 == 0).all())
-        return "serial" if words.says(words.DAY, name) or not tenths else None
+        fine = high < low + 4000 and not ((numbers * 10).round(4) % 1 == 0).all()
+        if words.says(words.DAY, name) or (words.says(words.TIME, name) and fine):
+            return "serial"
     return None
 
 
 class TimeReader:
-    """Reads the batches of one file's time column.
+    """Reads the batches of one file's time column. ``cells`` are a sample and then all batches."""
 
-    ``whole`` gives all of the column, for when the sample does not show the order of day and month.
-    """
-
-    def __init__(
-        self,
-        sample: pl.Series,
-        whole: Callable[[], Iterable[pl.Series]],
-        choices: Choices,
-        habits: Habits,
-    ) -> None:
+    def __init__(self, cells: Iterator[pl.Series], choices: Choices, habits: Habits) -> None:
+        sample = next(cells)
         self._zone = habits.timezone
         self._formats: list[Format] = []
         self._given = None
@@ -124,7 +100,7 @@ class TimeReader:
         elif not (pairs := _pairs(sample)).is_empty():
             _refuse_year_first(pairs)
             if self._day_first is None:
-                self._day_first = _order(pairs, whole, habits)
+                self._day_first = _order(pairs, cells, habits)
             habits.day_first = self._day_first
             self.said = "day first" if self._day_first else "month first"
 
@@ -212,10 +188,8 @@ def fits(time_format: str | None, cells: pl.Series) -> bool:
 
 
 def _timed(times: pl.Series, local: bool) -> pl.DataFrame:
-    time = pl.col("time")
-    return times.to_frame("time").select(
-        pl.when(time.is_between(_EARLIEST, _LATEST)).then(time), local=pl.lit(local)
-    )
+    time = pl.when(pl.col("time").is_between(_READABLE[0], _READABLE[1])).then("time")
+    return times.to_frame("time").select(time, local=pl.lit(local))
 
 
 def as_numbers(cells: pl.Series) -> pl.Series:
@@ -263,13 +237,8 @@ def _pairs(cells: pl.Series) -> pl.DataFrame:
     dates = texts.str.extract(_PAIR, 0)
     texts = texts.filter(dates.is_not_null() & dates.is_first_distinct())
     fields = {"first": 1, "second": 3, "year": 4}
-    return texts.to_frame("text").with_columns(
-        mark=pl.col("text").str.extract(_PAIR, 2),
-        **{
-            name: pl.col("text").str.extract(_PAIR, group).cast(pl.Int32, strict=False)
-            for name, group in fields.items()
-        },
-    )
+    found = {k: texts.str.extract(_PAIR, n).cast(int, strict=False) for k, n in fields.items()}
+    return pl.DataFrame({"text": texts, "mark": texts.str.extract(_PAIR, 2), **found})
 
 
 def _refuse_year_first(pairs: pl.DataFrame) -> None:
@@ -279,28 +248,19 @@ def _refuse_year_first(pairs: pl.DataFrame) -> None:
     could_be = last.is_between(1, 31).all() and (first > 12).all() and (pairs["second"] <= 12).all()
     if could_be and (spare > 0 or (spare == 0 and mark == "-")):
         pattern = (format_of(text) or Format("%1-%2-%y")).pattern
-        year_first, day_first = (mark.join(order) + pattern[8:] for order in _SHORT_ORDERS)
+        year_first, day_first = (f"%{a}{mark}%m{mark}%{z}{pattern[8:]}" for a, z in ("yd", "dy"))
         raise SsdError(
             f"{text!r} may begin with the year or with the day. "
             f"Give --time-format '{year_first}' or --time-format '{day_first}'."
         )
 
 
-_SHORT_ORDERS = (("%y", "%m", "%d"), ("%d", "%m", "%y"))
-
-
-def _shown_order(pairs: pl.DataFrame) -> bool | None:
-    day_first, month_first = (pairs[name].is_between(13, 31).sum() for name in ("first", "second"))
-    return day_first >= month_first if day_first or month_first else None
-
-
-def _order(pairs: pl.DataFrame, whole: Callable[[], Iterable[pl.Series]], habits: Habits) -> bool:
+def _order(pairs: pl.DataFrame, whole: Iterator[pl.Series], habits: Habits) -> bool:
     """Whether the day comes first."""
-    if (shown := _shown_order(pairs)) is not None:
-        return shown
-    for cells in whole():
-        if (shown := _shown_order(_pairs(cells))) is not None:
-            return shown
+    for some in chain([pairs], map(_pairs, whole)):
+        first, second = (some[name].is_between(13, 31).sum() for name in ("first", "second"))
+        if first or second:
+            return first >= second
     if habits.day_first is not None:
         return habits.day_first
     if pairs["mark"][0] == ".":  # No country writes the month first with points.

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import polars as pl
 
+from ssd_dagster._errors import listing
+
 _CLOCK = "time|zeit|uhrzeit|heure|hora|ora|tid|tijd|czas|время|时间|時刻|時間|시간"
 _DAY = "date|day|datum|dato|fecha|дата|日期|日付|날짜"
 _STAMP = "t|ts|dt|ds|time ?stamp|date ?time|zeitstempel|zeitpunkt|epoch|year|month"
@@ -26,6 +28,8 @@ REMARK = re.compile(
     r".*\b(quality|status|state|mode|phase|flags?|comments?|notes?|remarks?|label|uom|batch|lot|"
     r"shift|operator)\b.*|units?"
 )
+NAME = re.compile(f"{TAG.pattern}|{KEY.pattern}")
+LABEL = re.compile(f"{NAME.pattern}|{REMARK.pattern}")
 VALID = "valid|validity|good|gültig(?:keit)?"
 INVALID = "invalid|questionable|bad"
 QUALITY = (
@@ -86,3 +90,8 @@ def first_texts(cells: pl.Series) -> list[str]:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def first_cells(sample: pl.DataFrame) -> str:
+    """Each column's name and first cell, for a message."""
+    return listing([f"{cells.name}={next(iter(cells.drop_nulls()), '')}" for cells in sample], 6)

@@ -66,7 +66,7 @@ def info(zone: str) -> tzinfo:
 
 def offset(zone: str) -> int:
     """Of a fixed zone, in microseconds."""
-    return (info(zone).utcoffset(datetime(2000, 1, 1)) or timedelta()) // timedelta(microseconds=1)
+    return min(abbreviations(zone).values()) * 10**6
 
 
 def shown(zone: str) -> str:
@@ -78,9 +78,7 @@ def shown(zone: str) -> str:
 def abbreviations(zone: str) -> dict[str, int]:
     """Those of winter and summer, with their offsets in seconds."""
     moments = [datetime(2024, month, 15, tzinfo=info(zone)) for month in (1, 7)]
-    return {
-        str(m.tzname()): (m.utcoffset() or timedelta()) // timedelta(seconds=1) for m in moments
-    }
+    return {str(m.tzname()): int((m.utcoffset() or timedelta()).total_seconds()) for m in moments}
 
 
 def uses(zone: str, *marks: str) -> bool:
@@ -101,10 +99,8 @@ def summer_time(offsets: Collection[int]) -> str | None:
     if len(pair) != 2 or pair[1] - pair[0] != 3600:
         return None
     places = [place for place in _PLACES if sorted(abbreviations(place).values()) == pair]
-    return (
-        f"offsets change between {as_offset(pair[0])} and {as_offset(pair[1])}, as with summer time"
-        + "".join(f" in {place}" for place in places[:1])
-    )
+    change = f"offsets change between {' and '.join(map(as_offset, pair))}, as with summer time"
+    return change + "".join(f" in {place}" for place in places[:1])
 
 
 def to_utc(rows: pl.DataFrame, zone: str) -> pl.DataFrame:
@@ -121,11 +117,10 @@ def settle(rows: pl.DataFrame, zone: str, backwards: bool, repeated: str | None)
     skipped = rows.filter(pl.col("first").is_null(), pl.col("value").is_not_null())
     if not skipped.is_empty():
         winter = as_offset(min(abbreviations(zone).values()))
+        winter += f" (which is {parse(winter)})" * winter.endswith("00")
         raise SsdError(
             f"it has a reading at {_shown(skipped)}, which the clocks skipped in {zone}. If the "
-            f"logger ignores summer time, give its offset, as in --timezone {winter}"
-            + f" (which is {parse(winter)})" * winter.endswith("00")
-            + "."
+            f"logger ignores summer time, give its offset, as in --timezone {winter}."
         )
     rows = rows.drop_nulls("first").sort("time")
     nights = rows.with_columns(night=(pl.col("time").diff().fill_null(0) > _NIGHT).cum_sum())
@@ -133,7 +128,7 @@ def settle(rows: pl.DataFrame, zone: str, backwards: bool, repeated: str | None)
     for night in nights.sort("row", descending=backwards).partition_by("night", include_key=False):
         places = night["row"].unique().sort()
         together = places[-1] - places[0] < 2 * len(places)
-        shared = together and _steps_back(night["time"].to_numpy()).size == 1
+        shared = together and (night["time"].diff() < 0).sum() == 1
         for part in [night] if shared else night.partition_by("series"):
             later = _second_pass(part["time"].to_numpy())
             if later is None and repeated is None and part["value"].count():
@@ -158,14 +153,10 @@ def _shown(rows: pl.DataFrame) -> str:
     return str(rows["time"].cast(pl.Datetime("us"))[0])
 
 
-def _steps_back(times: NDArray[np.int64]) -> NDArray[np.intp]:
-    return np.flatnonzero(np.diff(times) < 0)
-
-
 def _second_pass(times: NDArray[np.int64]) -> NDArray[np.bool_] | None:
     """Which rows were written after the clocks went back, if that shows."""
     order = np.arange(len(times))
-    if (back := _steps_back(times)).size == 1:
+    if (back := np.flatnonzero(np.diff(times) < 0)).size == 1:
         return order > back[0]
     _, firsts, counts = np.unique(times, return_index=True, return_counts=True)
     return ~np.isin(order, firsts) if (counts == 2).all() else None

@@ -24,12 +24,8 @@ _TIMELIKE = re.compile(r".*\b(elapsed|decimal|julian|mjd|jd|millis|seconds|unix\
 _DURATION = re.compile(r".*\b(run|running|up|on|operating|total)\b.*")
 _UNITS = (1, 1e3, 1e6, 60e6, 3600e6, DAY, 365.25 * DAY, DAY / 1e6)
 """In microseconds. Some count millionths of a day."""
-_COUNTS = {
-    "s": (0, 1e6),
-    "ms": (0, 1e3),
-    "serial": (25_569, DAY),
-    times.YEARS: (1970, 365.2425 * DAY),
-}
+_COUNTS: dict[str, tuple[int, float]] = {"s": (0, 1e6), "ms": (0, 1e3), "serial": (25_569, DAY)}
+_COUNTS |= {times.YEARS: (1970, 365.2425 * DAY)}
 _CODE = re.compile(r"[A-Z]*ID|(?i:.*\b(station|site|logger|device)s?[ _](code|number|no))")
 _SITE = re.compile(
     r"(station |site )?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude)( \w+)?|"
@@ -80,25 +76,19 @@ def _repeats_time(cells: pl.Series, time: pl.Series) -> bool:
         return True
     if words.says(_CALENDAR, name):
         return holds_integers(cells)
-    if parts.names_part(name) and (part := parts.named_part(cells)):
-        clock = time.cast(pl.Datetime("us")).dt
-        own = {"month": clock.month, "day": clock.day, "hour": clock.hour, "minute": clock.minute}
-        if part in own and (loosely(cells) == own[part]()).all():
-            return True
-    if pattern := _spelling(cells, time[0]):
+    own = (part for part in ("month", "day", "hour", "minute") if parts.is_part(part, cells))
+    if any((loosely(cells) == getattr(time.cast(pl.Datetime("us")).dt, p)()).all() for p in own):
+        return True
+    named = words.says(_TIMELIKE, name) or words.says(words.TIME, name)
+    named = named and not words.says(_DURATION, name)
+    if pattern := _spelling(cells, time[0]) or (named and times.numeric_format(name, cells)):
         return bool(((times.read_as(cells, pattern)["time"] - time).abs() <= DAY).all())
-    if not words.says(_TIMELIKE, name) and not words.says(words.TIME, name):
+    if not named or len(name) < 3:  # T and AT are temperatures.
         return False
-    if words.says(_DURATION, name):
-        return False
-    if pattern := times.numeric_format(name, cells):
-        return bool(((times.read_as(cells, pattern)["time"] - time).abs() <= DAY).all())
     pairs = pl.DataFrame({"time": time - time.min(), "own": loosely(cells)}).drop_nulls()
-    if len(name) < 3 or len(pairs) < 3:  # T and AT are temperatures.
+    if len(pairs) < 3:
         return False
-    likeness, unit = pairs.select(pl.corr("time", "own"), unit=pl.std("time") / pl.std("own")).row(
-        0
-    )
+    likeness, unit = pairs.select(pl.corr("time", "own"), u=pl.std("time") / pl.std("own")).row(0)
     return likeness > 0.9999 and any(abs(unit / size - 1) < 0.03 for size in _UNITS)
 
 

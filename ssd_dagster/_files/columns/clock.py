@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain
 
 import polars as pl
 
@@ -10,11 +11,10 @@ from ssd_dagster._config.calendar import DAY
 from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files.cells import times, words, zones
 from ssd_dagster._files.cells.parts import Parts
-from ssd_dagster._files.cells.stamps import lacks_year, with_year
+from ssd_dagster._files.cells.stamps import CLOCK_ALONE, lacks_year, respelt, with_year
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import statements
 from ssd_dagster._files.columns.roles import Untimed, find_time
-from ssd_dagster._files.columns.statements import Stated
 from ssd_dagster._files.table import Table
 
 _ELAPSED = re.compile(
@@ -23,9 +23,7 @@ _ELAPSED = re.compile(
 )
 _UNITS = {"[uµμ]s": 1e-6, "ms|millis.*": 1e-3, "s|sec.*": 1, "min.*": 60, "h|hrs?|hours?": 3600}
 _UNITS |= {"d|days?": 86_400}
-_ZONE_COLUMNS = [
-    re.compile(f"(.+ )?({key})") for key in (statements.OFFSET_KEY, statements.ZONE_KEY)
-]
+_ZONE_COLUMNS = [re.compile(f"(.+ )?({key})") for key in statements.ZONE_KEYS]
 _OFFSET = r":\d\d[\d.,]* ?(?:[AP]M )?(?:UTC|GMT)?([-+]\d\d(?::?\d\d)?|Z)"
 _START = "--start '2024-03-01 08:00'"
 
@@ -38,7 +36,7 @@ class Clock:
         self.notes: list[str] = []
         self.columns = _find_columns(table, choices, habits)
         self.sample = sample = table.sample(self.columns).select(table.names)
-        self._parts = Parts(sample.select(self.columns), habits) if self.columns else None
+        self.parts = Parts(sample.select(self.columns), habits) if self.columns else None
         self._start: str | None = None
         self._step = self._cycle = self._last = 0
         self.turns = 0
@@ -47,16 +45,15 @@ class Clock:
         """A column that gives each row's zone."""
         self.twin: str | None = None
         """A column that has the same times since 1970, and so needs no zone."""
+        self._heads = " ".join(f"{name} {table.units.get(name, '')}" for name in self.columns)
         self._complete(table, habits)
         if self._start:
             choices = replace(choices, time_format=None)
-        self._heads = " ".join(f"{name} {table.units.get(name, '')}" for name in self.columns)
         if order := statements.DATE_ORDER.search(" ".join([self._heads, *table.lines])):
             habits.day_first = bool(order[1])
         stamps = self.stamps(sample)
-        self._reader = times.TimeReader(
-            stamps, lambda: map(self.stamps, table.batches(self.needs(table))), choices, habits
-        )
+        whole = map(self.stamps, table.batches(self.columns or table.names[:1]))
+        self._reader = times.TimeReader(chain([stamps], whole), choices, habits)
         self.notes += filter(None, [self._reader.said])
         if len(self.columns) == 1 and choices.time and not times.has_clock(stamps):
             for name in [column.name for column in sample if times.holds_clocks(column)][:1]:
@@ -76,29 +73,20 @@ class Clock:
 
     def _offsets(self, stamps: pl.Series) -> set[int]:
         """Those that the sample's times bear, in seconds."""
-        marks = (
-            self.sample[self.marks] if self.marks else words.as_text(stamps).str.extract(_OFFSET)
-        )
-        texts = words.as_text(marks).drop_nulls().unique().str.replace("^Z$", "UTC")
-        said = (statements.zone_from(text) for text in texts.head(50))
-        return {
-            zones.offset(s.zone) // 10**6 for s in said if s and s.zone and zones.is_fixed(s.zone)
-        }
-
-    def needs(self, table: Table) -> list[str]:
-        return [*self.columns, *filter(None, [self.marks])] or table.names[:1]
+        marks = self.sample[self.marks] if self.marks else stamps.cast(str).str.extract(_OFFSET)
+        texts = words.as_text(marks).drop_nulls().unique().head(50).replace("Z", "UTC")
+        said = (stated.zone or "" for stated in map(statements.zone_from, texts) if stated)
+        return {zones.offset(zone) // 10**6 for zone in said if zones.is_fixed(zone)}
 
     def stamps(self, batch: pl.DataFrame, years: pl.Series | int = 0) -> pl.Series:
-        if self._step or not self._parts:
+        if self._step or not self.parts:
             return pl.repeat(self._start, len(batch), eager=True)
-        text = self._parts.text(batch)
+        text = self.parts.text(batch)
         if self._cycle > DAY:
             return with_year(text, years + (self._choices.year or 0))
-        return f"{self._start} " + times.clock_text(text) if self._cycle else text
-
-    def written(self, batch: pl.DataFrame) -> pl.Series:
-        """The times as the file has them."""
-        return self._parts.text(batch) if self._parts else self.stamps(batch)
+        if self._cycle:
+            return f"{self._start} " + respelt(words.as_text(text)).str.replace(CLOCK_ALONE, "${1}")
+        return text
 
     def read(self, batch: pl.DataFrame, seen: int) -> pl.DataFrame:
         """``time``, null if there is none; ``local``; and ``later``, to add once it is in UTC."""
@@ -107,11 +95,11 @@ class Clock:
             rows = self._unwound(rows, batch, seen)
         if self.marks:
             rows = self._marked(rows, words.as_text(batch[self.marks]))
-        if not self._parts:
+        if not self.parts:
             later = pl.int_range(seen, seen + len(batch), eager=True) * self._step
         elif self._step:
             later = times.as_numbers(batch[self.columns[0]]) * self._step
-        elif (finer := self._parts.later(batch)) is None:
+        elif (finer := self.parts.later(batch)) is None:
             return rows
         else:
             later = finer
@@ -132,13 +120,13 @@ class Clock:
     def _complete(self, table: Table, habits: Habits) -> None:
         """Find out what the columns leave unsaid: the year, the day, or the start and the step."""
         choices = self._choices
-        cells = self._parts.text(self.sample) if self._parts else None
+        cells = self.parts.text(self.sample) if self.parts else None
         first = "" if cells is None else next(iter(words.first_texts(cells)), "")
         name = listing(self.columns)
         if cells is not None and (choices.time_format or times.fits(habits.time_format, cells)):
-            if not choices.start:
-                return
-            raise SsdError("--start goes with --step, and not with a --time-format.")
+            if choices.start:
+                raise SsdError("--start goes with --step, and not with a --time-format.")
+            return
         start = choices.start or statements.stated_start(table.lines)
         if lacks_year(first):
             if not choices.year:
@@ -152,8 +140,8 @@ class Clock:
         if cells is None:
             if not (start and habits.step):
                 raise SsdError(
-                    f"no column holds times that can be read (a row: {_first_row(table)}). If the "
-                    "rows are evenly spaced, give the first one's time and the step, as in "
+                    f"no column holds times that can be read ({words.first_cells(self.sample)}). "
+                    "If the rows are evenly spaced, give the first one's time and the step, as in "
                     f"{_START} --step 10s. Otherwise name the column with --time, and give a "
                     "--time-format such as '%d.%m.%Y %H:%M'."
                 )
@@ -173,8 +161,9 @@ class Clock:
                     f"zero, as in {_START}, and if it does not count seconds, what it counts, as "
                     "in --step 1ms. For seconds since 1970, give --time-format s."
                 )
-            said = f"{cells.name} {table.units.get(cells.name, '')}"
-            unit = choices.step or _unit(said) or habits.step or 1
+            last = "".join(re.findall(r"[^\W_]+", self._heads.lower())[-1:])
+            said = next((size for unit, size in _UNITS.items() if re.fullmatch(unit, last)), None)
+            unit = choices.step or said or habits.step or 1
             self._step = round(unit * 1e6)
             self.notes.append(f"in units of {unit:g} s (--step sets another)")
         else:
@@ -221,7 +210,7 @@ class Clock:
         else:
             raise SsdError(f"it states its zone as {stated.text!r}. {_which(stated)}")
 
-    def _zone_column(self) -> tuple[Stated | None, str | None]:
+    def _zone_column(self) -> tuple[statements.Stated | None, str | None]:
         """What a column of zones says, and its name if each row must be read by its own."""
         names = [n for key in _ZONE_COLUMNS for n in self.sample.columns if words.says(key, n)]
         for name in names:
@@ -230,7 +219,8 @@ class Clock:
             if said and all(s.abbreviations or zones.is_fixed(s.zone) for s in said):
                 return said[0], name
             if said:
-                return said[0] if len(said) == 1 else Stated(listing(texts, 3), None), None
+                several = statements.Stated(listing(texts, 3), None)
+                return said[0] if len(said) == 1 else several, None
         return None, None
 
     def _marked(self, rows: pl.DataFrame, marks: pl.Series) -> pl.DataFrame:
@@ -244,10 +234,8 @@ class Clock:
             else:
                 raise SsdError(f"{mark!r} in {self.marks!r} is not a zone. Give --timezone.")
         own = marks.replace_strict(offsets, default=None, return_dtype=pl.Int64)
-        shift = pl.when("local").then(own)
-        return rows.with_columns(
-            pl.col("time") - shift.fill_null(0), local=pl.col("local") & shift.is_null()
-        )
+        shift, time, local = pl.when("local").then(own), pl.col("time"), pl.col("local")
+        return rows.with_columns(time - shift.fill_null(0), local & shift.is_null())
 
 
 def open_clock(table: Table, choices: Choices, habits: Habits) -> Clock:
@@ -273,9 +261,8 @@ def _find_columns(table: Table, choices: Choices, habits: Habits) -> list[str]:
     except Untimed:
         clocks = [column.name for column in head if times.holds_clocks(column)]
         named = [name for name in table.names if words.says(_ELAPSED, name)]
-        rising = [
-            n for n in named if (times.as_numbers(head[n]).diff() < 0).sum() <= len(head) / 20
-        ]
+        few = len(head) / 20
+        rising = [n for n in named if (times.as_numbers(head[n]).diff() < 0).sum() <= few]
         plain = [name for name in table.names if words.says(words.PLAIN_TIME, name)]
         plain = [name for name in plain if not _counts(head[name])]  # In an unknown format.
         return (clocks or plain or [n for n in rising if _counts(head[n])])[:1]
@@ -285,22 +272,9 @@ def _counts(cells: pl.Series) -> bool:
     return not cells.dtype.is_temporal() and 2 * times.as_numbers(cells).count() > cells.count()
 
 
-def _unit(name: str) -> float | None:
-    """In seconds."""
-    last = re.findall(r"[^\W_]+", name.lower())[-1:]
-    return next((size for unit, size in _UNITS.items() if re.fullmatch(unit, "".join(last))), None)
-
-
-def _first_row(table: Table) -> str:
-    first = next((row for row in table.head.head(20).rows() if any(row)), ())
-    return listing([f"{name}={cell}" for name, cell in zip(table.names, first, strict=False)], 6)
-
-
-def _which(stated: Stated) -> str:
+def _which(stated: statements.Stated) -> str:
     if len(stated.abbreviations) != 1:
-        return (
-            "Give that as a place or an offset, as in --timezone Europe/Oslo or --timezone +01:00."
-        )
+        return "Give a place or an offset, as in --timezone Europe/Oslo or --timezone +01:00."
     places = zones.places_of(stated.abbreviations[0])
     options = " or ".join(f"--timezone {place}" for place in places)
     winter = zones.abbreviations(places[0])[zones.english(stated.abbreviations[0])]

@@ -39,12 +39,10 @@ def find_qualities(
     taken = {*time, *roles.series, *(roles.values if habits.value else ())}
     found: dict[str, tuple[str, str]] = {}
     for column in sample:
-        if column.name in taken or (
-            column.name not in given and column.null_count() == len(column)
-        ):
+        if column.name in taken or not (column.name in given or column.count()):
             continue
-        named = _NAME.fullmatch(words.forms(column.name)[-1])
-        named = named or _NAME_FIRST.fullmatch(words.forms(column.name)[-1])
+        form = words.forms(column.name)[-1]
+        named = _NAME.fullmatch(form) or _NAME_FIRST.fullmatch(form)
         stem, word = (named["of"], named["word"]) if named else ("", "")
         if column.name in given or _is_quality(column, stem, word, sample.columns, roles):
             found[column.name] = stem, word
@@ -115,7 +113,7 @@ def marks_bad(quality: Quality, cells: pl.Series, habits: Habits) -> pl.Series:
     return cells.is_in(kinds.filter(bad.fill_null(False)).to_list()).fill_null(False)
 
 
-def suspect_marks(cells: pl.Series) -> list[str]:
+def suspects(cells: pl.Series) -> list[str]:
     """The words that speak of a fault, in a column that has few words and not only such."""
     kinds = words.as_text(cells.unique()).drop_nulls().unique().sort()
     faults = kinds.filter(kinds.str.contains(_SUSPECT)) if len(kinds) <= 16 else kinds

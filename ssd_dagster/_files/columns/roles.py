@@ -1,6 +1,6 @@
 """Which columns hold the time, the series' names and the values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -11,6 +11,7 @@ from ssd_dagster._files.cells.numbers import has_units, loosely
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns.statements import ZONE_COLUMN
 
+_Names = Collection[str]
 _QUALITIES = ("good", "bad", "ok", "uncertain", "questionable", "on", "off")
 
 
@@ -33,9 +34,11 @@ def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[st
     taken = [n for n in sample.columns if n.casefold() in spoken_for or habits.stores(n)]
     every, sample = sample, sample.drop(name for name in taken if name not in dates)
     usual = list(habits.parts)
-    if usual and {*dates} <= {*usual} <= {*sample.columns} and not _is_finer(sample, usual, dates):
-        return usual
     found = [] if dates else parts.find_parts(sample)
+    if usual and {*dates} <= {*usual} <= {*sample.columns}:
+        finer = times.has_clock(sample[dates[0]]) if dates else len(found) > len(usual)
+        if not finer:  # This file tells no more of the time than the usual columns hold.
+            return usual
     if len(found) > 2 or (found and set(found) >= set(_numbered_times(sample, habits))):
         return found
     numbered = not dates
@@ -54,13 +57,6 @@ def find_time(sample: pl.DataFrame, choices: Choices, habits: Habits) -> list[st
         universal = words.says(words.UNIVERSAL, date) or (universal and len(dates) == 1)
         return parts.with_finer(sample, [date, _only(clocks, sample, universal, [date])], "clock")
     return parts.with_finer(sample, [date], "date")
-
-
-def _is_finer(sample: pl.DataFrame, usual: list[str], dates: list[str]) -> bool:
-    """Whether this file tells more of the time than the ``usual`` columns hold."""
-    if dates:
-        return times.has_clock(sample[dates[0]])
-    return len(parts.find_parts(sample)) > len(usual)
 
 
 def _numbered_times(sample: pl.DataFrame, habits: Habits) -> list[str]:
@@ -113,15 +109,9 @@ def find_roles(
     values = given_columns(sample, "--value", choices.value, habits.value)
     series = given_columns(sample, "--series", choices.series, habits.series)
     if clash := set(time) & {*series, *values} or set(series) & set(values):
-        raise SsdError(
-            f"the column {listing(clash)} cannot be two of --time, --series and --value."
-        )
-    free = [
-        column
-        for column in sample
-        if column.name not in (*time, *series, *values)
-        and not (times.holds_dates(column) or times.holds_clocks(column))
-    ]
+        raise SsdError(f"{listing(clash)} cannot be two of --time, --series and --value.")
+    others = sample.drop(*time, *series, *values)
+    free = [c for c in others if not (times.holds_dates(c) or times.holds_clocks(c))]
     plainly = [column.name for column in free if _holds_numbers(column)]
     # A second column would rename a lone series that is called after its file.
     closed = habits.edition == 1 and len(plainly) == 1 and not habits.stores(plainly[0])
@@ -129,7 +119,12 @@ def find_roles(
     if not closed and len(plainly) < len(free):
         numeric = {c.name: None for c in free if c.name in numeric or has_units(c, habits)}
     if not series and not choices.no_series:
-        series = _find_series(sample, time, free, list(numeric), len(values), habits)
+        # Whole numbers may name the series, unless they are the only numbers.
+        several = len(numeric) + len(values) > 1
+        keys = [c for c in free if c.name not in numeric or (several and holds_integers(c))]
+        series = _find_series(sample, time, [c.name for c in keys if c.count()], numeric, habits)
+        if not series and not habits.no_series and len(values or numeric) == 1:
+            _refuse_doubt([c for c in keys if c.name not in numeric])
     if not values:
         values = [name for name in numeric if name not in series]
         values = [name for name in values if not numbers_rows(sample[name])] or values[-1:]
@@ -137,10 +132,9 @@ def find_roles(
         if len(plain) == 1 and not plain[0].startswith("column "):
             values = plain if series else [n for n in values if not words.says(words.REMARK, n)]
     if not values:
-        rest = [name for name in sample.columns if name not in (*time, *series)]
-        first = [f"{name}={next(iter(sample[name].drop_nulls()), '')}" for name in rest]
+        rest = words.first_cells(sample.drop(*time, *series))
         raise SsdError(
-            f"no column holds numbers (besides time and series there is {listing(first, 6)}). "
+            f"no column holds numbers (besides time and series there is {rest}). "
             "Name the column of readings with --value."
         )
     return Roles(series, values)
@@ -170,7 +164,7 @@ def _holds_numbers(cells: pl.Series) -> bool:
     kinds = words.as_text(cells).drop_nulls().unique(maintain_order=True).head(2000)
     if kinds.is_empty():
         return False
-    if not any(words.says(role, cells.name) for role in (words.REMARK, words.TAG, words.KEY)):
+    if not words.says(words.LABEL, cells.name):
         kinds = kinds.filter(~kinds.str.contains(words.NO_READING))
     return 2 * loosely(kinds).count() >= len(kinds)
 
@@ -189,27 +183,13 @@ def numbers_rows(cells: pl.Series) -> bool:
 
 
 def _find_series(
-    sample: pl.DataFrame,
-    time: Sequence[str],
-    free: list[pl.Series],
-    numeric: list[str],
-    chosen_values: int,
-    habits: Habits,
+    sample: pl.DataFrame, time: Sequence[str], could_be: list[str], numeric: _Names, habits: Habits
 ) -> list[str]:
     """Columns that are named like a key, and those that tell apart the rows at one time."""
 
     def kinds(*names: str) -> int:
         return sample.select(names).n_unique() if names else 1
 
-    could_be = [
-        column.name
-        for column in free
-        if column.count()
-        and (
-            column.name not in numeric
-            or (len(numeric) + chosen_values > 1 and holds_integers(column))
-        )
-    ]
     long = any(words.says(words.VALUE, name) for name in sample.columns)
     patterns = [words.TAG, words.VARIABLE][: habits.edition]
     tags = [name for name in could_be if any(words.says(tag, name) for tag in patterns)]
@@ -237,8 +217,6 @@ def _find_series(
             break
         series.append(min(keys, key=lambda name: (name in numeric, left[name], kinds(name))))
         others.remove(series[-1])
-    if not series and not habits.no_series and (chosen_values or len(numeric)) == 1:
-        _refuse_doubt([sample[name] for name in others if name not in numeric])
     return [name for name in sample.columns if name in series]
 
 

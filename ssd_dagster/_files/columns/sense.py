@@ -26,7 +26,7 @@ def refuse_shared_times(
     if habits.series or habits.no_series or (keyed["time"] % DAY != 0).any():
         return
     clocks = [c.name for c in sample.drop(time) if parts.can_be("hour", c) and c.n_unique() > 20]
-    clocks = [n for n in clocks if not any(words.says(r, n) for r in (words.TAG, words.KEY))]
+    clocks = [n for n in clocks if not words.says(words.NAME, n)]
     doubtful = [name for name in clocks if name in series and not habits.stores(keyed["series"][0])]
     if each > 3 or doubtful:
         flags = " ".join(f"--time {name!r}" for name in [*time, *(doubtful or clocks)[:1]])
@@ -40,27 +40,20 @@ def refuse_shared_times(
 def glued_columns(
     sample: pl.DataFrame, values: Sequence[str], kept: Collection[str], habits: Habits
 ) -> dict[str, str]:
-    """The columns whose numbers are joined to flags, and which measurements beside them allow to
-    be left out. Each has such a cell. Only those ``kept`` may be among the values."""
-    texts = [words.as_text(c.head(5000)).drop_nulls() for c in sample if _is_text(c)]
+    """Those with numbers joined to flags, and such a cell. They must be left out or ``kept``."""
+    head = sample.head(5000).select(pl.col(pl.String))
+    wordy = (c for c in head if c.cast(pl.Float64, strict=False).count() < c.count())
+    texts = [words.as_text(cells).drop_nulls() for cells in wordy if cells.name not in kept]
     padded = any(cells.str.contains(r"^[-+]?0\d+,\d$").any() for cells in texts)
-    glued = {
-        c.name: cell for c in texts if c.name not in kept and (cell := _glued(c, padded, habits))
-    }
-    loaded = [name for name in glued if name in values]
-    if not loaded and (
-        not glued or habits.value or kept or any(sample[n].n_unique() > 1 for n in values)
-    ):
-        return glued
-    raise SsdError(
-        f"the numbers of {listing(loaded or glued, 4)} seem to be joined to flags, as in "
-        f"{glued[(loaded or [*glued])[0]]!r}, and would be misread or lost. Split each into a column of "
-        "numbers and one of flags. To load a column as it is, name it with --keep."
-    )
-
-
-def _is_text(cells: pl.Series) -> bool:
-    return cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).count() < cells.count()
+    glued = {cells.name: cell for cells in texts if (cell := _glued(cells, padded, habits))}
+    measured = habits.value or kept or any(sample[name].n_unique() > 1 for name in values)
+    if lost := [name for name in glued if name in values or not measured]:
+        raise SsdError(
+            f"the numbers of {listing(lost, 4)} seem to be joined to flags, as in "
+            f"{glued[lost[0]]!r}, and would be misread or lost. Split each into a column of "
+            "numbers and one of flags. To load a column as it is, name it with --keep."
+        )
+    return glued
 
 
 def _glued(texts: pl.Series, padded: bool, habits: Habits) -> str | None:
@@ -68,11 +61,6 @@ def _glued(texts: pl.Series, padded: bool, habits: Habits) -> str | None:
     if odd.n_unique() > 5 and 20 * len(odd := odd.filter(loosely(odd).is_null())) > len(texts):
         return None if has_units(texts, habits) or habits.stores(texts.name) else str(odd[0])
     # In fields of a fixed width, a last digit that stays while the others change is not a tenth.
-    if (
-        padded
-        and len(odd := texts.filter(texts.str.contains(r"\d,\d$")).unique(maintain_order=True)) > 5
-    ):
-        return (
-            str(odd[0]) if odd.str.tail(1).value_counts()["count"].max() > 0.7 * len(odd) else None
-        )
-    return None
+    kinds = texts.filter(texts.str.contains(r"\d,\d$")).unique(maintain_order=True)
+    most = max(kinds.str.ends_with(digit).sum() for digit in "123456789") if padded else 0
+    return str(kinds[0]) if most > max(5, 0.7 * len(kinds)) else None

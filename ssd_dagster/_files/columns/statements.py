@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ssd_dagster._files.cells import zones
 from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 
-OFFSET_KEY = r"(?:utc|gmt|tz|time[ _]?zone)[ _]?offset(?:[ _]?(?:seconds|minutes|hours))?"
-ZONE_KEY = r"time[ _]?zone|zeitzone|tz(?:[ _]cd)?"
-ZONE_COLUMN = re.compile(f"(.+ )?({OFFSET_KEY}|{ZONE_KEY})")
+_OFFSET_KEY = r"(?:utc|gmt|tz|time[ _]?zone)[ _]?offset(?:[ _]?(?:seconds|minutes|hours))?"
+ZONE_KEYS = _OFFSET_KEY, r"time[ _]?zone|zeitzone|tz(?:[ _]cd)?"
+ZONE_COLUMN = re.compile(f"(.+ )?({'|'.join(ZONE_KEYS)})")
 _KEYED = [
     re.compile(rf"(?i)(?<![a-z])(?<!local )(?:{key})(?![a-z_])(?: ?[(\[]\w+[)\]])?[\s:=]+(.+)")
-    for key in (OFFSET_KEY, ZONE_KEY)
+    for key in ZONE_KEYS
 ]
 _OF_TIMES = re.compile(r"(?i)\b(times?|time ?stamps?|dates?|hours?|\w*zeit\w*)\b")
 _OF_ONE_TIME = re.compile(

@@ -1,6 +1,8 @@
 """Which columns of a table are readings, and their cells as series and values."""
 
+import re
 from collections import Counter
+from itertools import chain
 
 import polars as pl
 
@@ -10,7 +12,7 @@ from ssd_dagster._files.cells.numbers import NumberReader, has_units, split_unit
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns import statements
 from ssd_dagster._files.columns.bookkeeping import find_bookkeeping
-from ssd_dagster._files.columns.quality import find_qualities, marks_bad, suspect_marks
+from ssd_dagster._files.columns.quality import find_qualities, marks_bad, suspects
 from ssd_dagster._files.columns.roles import Roles, find_roles, given_columns, numbers_rows
 from ssd_dagster._files.columns.sense import glued_columns
 from ssd_dagster._files.table import Table
@@ -31,7 +33,7 @@ class Values:
         self._habits = habits
         # Rows that are a step apart have no column for their time.
         stamped = sample if time else sample.with_columns(clock.alias(""))
-        found = find_roles(stamped, time or [""], choices, habits)
+        found = find_roles(stamped, when := time or [""], choices, habits)
         qualities = find_qualities(sample, time, found, choices, habits)
         self._qualities = [own for own in qualities if own.of and not habits.no_quality]
         aside = {c.name: "row numbers" for c in sample.drop(found.values) if numbers_rows(c)}
@@ -45,46 +47,27 @@ class Values:
         self.roles = roles = Roles(found.series, values)
         glued = glued_columns(sample.drop(*time, *found.series), values, kept, habits)
         aside |= {name: f"numbers joined to text, as in {cell!r}" for name, cell in glued.items()}
-        self.left_out = {
-            name: aside.get(name, "")
-            for name in table.names
-            if name not in {*time, *roles.series, *values}
-            and (not name.startswith("column ") or sample[name].count())
-        }
+        unused = sample.drop(*time, *roles.series, *values)
+        named = (c.name for c in unused if not c.name.startswith("column ") or c.count())
+        self.left_out = {name: aside.get(name, "") for name in named}
         if len(found.values) > len(values) == 1 and habits.edition > 1:
             rest = [name for name, why in self.left_out.items() if not why]
-            find_roles(
-                stamped.select(*(time or [""]), *rest, *values), time or [""], choices, habits
-            )
-        self._suspects = {
-            name: marks
-            for name in self.left_out
-            if not (habits.no_quality or habits.bad) and (marks := suspect_marks(sample[name]))
-        }
-        self._texts = [name for name in values if sample[name].dtype == pl.String]
-        self._with_units = {name for name in self._texts if has_units(sample[name], habits)}
-        self.numbers = NumberReader(
-            self._stacked(sample)[0],
-            lambda: (self._stacked(batch)[0] for batch in table.batches(self._texts)),
-            table.decimal,
-            choices,
-            habits,
-        )
+            find_roles(stamped[[*when, *rest, *values]], when, choices, habits)
+        unjudged = [] if habits.no_quality or habits.bad else self.left_out
+        self._suspects = {name: marks for name in unjudged if (marks := suspects(sample[name]))}
+        self.texts = [name for name in values if sample[name].dtype == pl.String]
+        self._marked = {name for name in self.texts if has_units(sample[name], habits)}
+        cells = (self._stacked(some)[0] for some in chain([sample], table.batches(self.texts)))
+        self.numbers = NumberReader(cells, table.decimal, choices, habits)
         self._suffixes = _suffixes(roles, habits)
-        self._codes = [float(code) for code in habits.missing if code != "none"]
-        self._stated = [] if habits.missing else statements.stated_codes(table.lines)
+        stated = [] if habits.missing else statements.stated_codes(table.lines)
+        self._codes = dict.fromkeys(stated, ", as the file states (--missing none keeps it)")
+        self._codes |= {float(code): "" for code in habits.missing if code != "none"}
         self.blanked: Counter[str] = Counter()
         """How many numbers were made missing, for each reason."""
         self._units: dict[str, str] = {}
         self._converted = 0
-
-    @property
-    def needs(self) -> list[str]:
-        return [*self.roles.series, *self.roles.values, *(own.column for own in self._qualities)]
-
-    @property
-    def has_text(self) -> bool:
-        return bool(self._texts)
+        self.needs = [*roles.series, *values, *(own.column for own in self._qualities)]
 
     def notes(self) -> dict[str, str]:
         """What was made of units and qualities, under its label in the account."""
@@ -108,7 +91,9 @@ class Values:
         parts = []
         for name in self.roles.series:
             text = batch[name] if batch[name].dtype == pl.String else words.as_text(batch[name])
-            tidied = {raw: self._named(raw) for raw in text.drop_nulls().unique()}
+            tidied = {raw: words.tidy(raw) or None for raw in text.drop_nulls().unique()}
+            if self._habits.edition > 1:  # A name such as $RT_OFF$ is a logger's note about itself.
+                tidied |= {raw: None for raw in tidied if re.fullmatch(r"\$.+\$", raw.strip())}
             untidy = {raw: name for raw, name in tidied.items() if raw != name}
             parts.append(text.replace(untidy) if untidy else text)
         if len(parts) == 1:
@@ -116,29 +101,20 @@ class Values:
         joined = pl.concat_str(parts, separator="/", ignore_nulls=True)
         return pl.select(joined.replace("", None)).to_series()
 
-    def _named(self, raw: str) -> str | None:
-        """A name such as $RT_OFF$ is a logger's note about itself."""
-        name = words.tidy(raw)
-        note = len(name) > 2 and name[0] == name[-1] == "$" and self._habits.edition > 1
-        return name if name and not note else None
-
     def long(self, rows: pl.DataFrame, batch: pl.DataFrame) -> pl.DataFrame:
         """``rows``, which go with those of ``batch``, once for each value column."""
-        order = self._texts + sorted(set(self.roles.values) - set(self._texts))
+        order = self.texts + sorted(set(self.roles.values) - set(self.texts))
         texts, marks = self._stacked(batch)
         numbers = [self.numbers.read(texts.rechunk())]
-        numbers += [self.numbers.read(batch[name]) for name in order[len(self._texts) :]]
+        numbers += [self.numbers.read(batch[name]) for name in order[len(self.texts) :]]
         suffixes = pl.Series([self._suffixes[name] for name in order])
         series = suffixes.gather(pl.int_range(len(order) * len(rows), eager=True) // len(rows))
         rows = pl.concat([rows] * len(order), rechunk=True)
         if self.roles.series:
             series = rows["series"] + series if any(suffixes) else rows["series"]
         values = pl.concat(numbers)
-        for code in self._codes + self._stated:
-            why = f"{code:.10g}" + ", as the file states (--missing none keeps it)" * bool(
-                self._stated
-            )
-            values = self._blank(values, values == code, why)
+        for code, why in self._codes.items():
+            values = self._blank(values, values == code, f"{code:.10g}{why}")
         if self._qualities:
             values = self._without_bad(values, order, batch)
         if marks is not None:
@@ -159,10 +135,9 @@ class Values:
                 bad |= {name: bad[name] | marked for name in quality.of if name in bad}
         if not marking:
             return values
-        why = next((w for w in self.blanked if w.startswith("marked")), None)
-        return self._blank(
-            values, pl.concat(bad.values()), why or f"marked bad (as by {marking[0]!r})"
-        )
+        earlier = (why for why in self.blanked if why.startswith("marked"))
+        why = next(earlier, f"marked bad (as by {marking[0]!r})")
+        return self._blank(values, pl.concat(bad.values()), why)
 
     def _blank(self, values: pl.Series, which: pl.Series, why: str) -> pl.Series:
         which = which.fill_null(False) & values.is_not_null()
@@ -173,12 +148,10 @@ class Values:
 
     def _stacked(self, batch: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
         """The cells of all text columns, and if some have units, those apart."""
-        cells = [pl.Series(dtype=pl.String), *(batch[name] for name in self._texts)]
-        if not self._with_units:
+        cells = [pl.Series(dtype=pl.String), *(batch[name] for name in self.texts)]
+        if not self._marked:
             return pl.concat(cells), None
-        pairs = [
-            split_units(c) if c.name in self._with_units else (c, c.clear(len(c))) for c in cells
-        ]
+        pairs = [split_units(c) if c.name in self._marked else (c, c.clear(len(c))) for c in cells]
         return pl.concat(text for text, _ in pairs), pl.concat(unit for _, unit in pairs)
 
 

@@ -34,14 +34,19 @@ def unpack(
     """Write each chosen member to ``copy`` in turn. Gives its name, and those left out."""
     with zipfile.ZipFile(path) as archive:
         members = {m.filename: m for m in archive.infolist() if not _HIDDEN.search(m.filename)}
-        limits.check_members(len(members))
+        if len(members) > (most := limits.MAX_MEMBERS):
+            raise SsdError(f"it holds more than the limit of {most:,} files. Unpack it first.")
         names = chosen(sorted(members), choices, habits)
         unchosen = not names
         names = names or [name for name in sorted(members) if not _PROSE.search(name)]
         if not names:
             raise SsdError(f"it holds no file of readings (its files: {listing(members)}).")
         for name in names:
-            _check(members[name])
+            if members[name].flag_bits & 1:
+                raise SsdError(f"{name!r} in it is encrypted. Unpack it first.")
+            # The other methods are unpacked without a bound on memory, if at all.
+            if members[name].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise SsdError(f"{name!r} in it is not packed with deflate. Unpack it first.")
         if unchosen and not _are_alike(archive, names):
             largest = max(names, key=lambda name: members[name].file_size)
             raise SsdError(
@@ -81,19 +86,7 @@ def _shape(name: str) -> str:
     return re.sub(r"\d+", "0", PurePosixPath(name).name)
 
 
-def _check(member: zipfile.ZipInfo) -> None:
-    if member.flag_bits & 1:
-        raise SsdError(f"{member.filename!r} in it is encrypted. Unpack it first.")
-    # The other methods are unpacked without a bound on memory, if at all.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise SsdError(f"{member.filename!r} in it is not packed with deflate. Unpack it first.")
-
-
 def _are_alike(archive: zipfile.ZipFile, names: Sequence[str]) -> bool:
     """Whether they differ only in the digits of their names, or all begin with the same line."""
-
-    def first_line(name: str) -> bytes:
-        with archive.open(name) as member:
-            return member.readline(1000).strip()
-
-    return len(set(map(_shape, names))) == 1 or len(set(map(first_line, names))) == 1
+    first_lines = (archive.open(name).readline(1000).strip() for name in names)
+    return len(set(map(_shape, names))) == 1 or len(set(first_lines)) == 1

@@ -15,12 +15,10 @@ from ssd_dagster._files.choices import Ambiguous, Choices, Habits
 from ssd_dagster._files.formats import limits
 
 _BLOCK = 1 << 22
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _PAGES = [f"cp{number}" for number in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
 _CELL = re.compile(rb'[^\r\n\t,;"]+')
 # In other scripts, bytes above 127 come in runs; in Western text they stand among ASCII letters.
@@ -44,7 +42,9 @@ def as_utf8(path: Path, draft: Path, choices: Choices, habits: Habits) -> tuple[
     with _open(path) as file:
         start, packed = file.read(4096), isinstance(file, gzip.GzipFile)
     if packed:
-        _check_unpacked(path)
+        with path.open("rb") as raw, gzip.GzipFile(fileobj=raw) as unpacked:
+            while unpacked.read(_BLOCK):
+                limits.check_unpacked(unpacked.tell(), raw.tell())
     encoding, errors = _marked(start), "strict"
     said = (encoding or "utf-8").upper()
     if encoding is None:
@@ -63,15 +63,11 @@ def as_utf8(path: Path, draft: Path, choices: Choices, habits: Habits) -> tuple[
         else:
             return path, said
     try:
-        with (
-            io.TextIOWrapper(_open(path), encoding, errors) as text,
-            draft.open("w", encoding="utf-8", newline="") as copy,
-        ):
+        text = io.TextIOWrapper(_open(path), encoding, errors)
+        with text, draft.open("w", encoding="utf-8", newline="") as copy:
             shutil.copyfileobj(text, copy, _BLOCK)
     except UnicodeError as error:
-        raise SsdError(
-            f"it is not {encoding} text throughout ({error}). Give its --encoding."
-        ) from None
+        raise SsdError(f"it is not all {encoding} text ({error}). Give its --encoding.") from None
     return draft, said
 
 
@@ -81,16 +77,10 @@ def _open(path: Path) -> gzip.GzipFile | io.BufferedReader:
     return gzip.GzipFile(path) if packed else path.open("rb")
 
 
-def _check_unpacked(path: Path) -> None:
-    with path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
-        while file.read(_BLOCK):
-            limits.check_unpacked(file.tell(), packed.tell())
-
-
 def _marked(start: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:

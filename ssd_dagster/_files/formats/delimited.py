@@ -8,9 +8,10 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -21,20 +22,11 @@ from ssd_dagster._files.choices import Habits
 from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import limits
 from ssd_dagster._files.formats.decoding import blocks
-from ssd_dagster._files.formats.header import (
-    EPOCH,
-    find_header,
-    is_number,
-    longest_run,
-    safe_names,
-    strays,
-)
+from ssd_dagster._files.formats.header import EPOCH, find_header, is_number, longest_run, safe_names
 from ssd_dagster._files.table import Table
 
-if TYPE_CHECKING:
-    from _csv import Reader
-
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_reader = partial(csv.reader, skipinitialspace=True)
 _BROKEN_UP = re.compile(r"[;|]|\D,|,\D|,$")
 # Polars 1 lets a file have more or fewer columns than the schema without being asked.
 _RAGGED: dict[str, Any] = {"missing_columns": "insert", "extra_columns": "ignore"}
@@ -61,7 +53,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool, habit
         spacing = Spacing(top)
         rows, ends = list(map(spacing.split, top)), list(range(len(top) + 1))
     else:
-        reader, rows, ends = _reader(top, separator), [], [0]
+        reader, rows, ends = _reader(top, delimiter=separator), [], [0]
         for row in reader:
             limits.check_columns(len(row))
             rows.append(row)
@@ -69,6 +61,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool, habit
     header = find_header(rows, habits)
     skip = ends[header.above]
     kind = f"text with {_SEPARATORS[separator] if separator else 'spaces'}"
+    quotes = (block.count(b'"') for block in blocks(text) if b'"' in block)
     if separator is None or careful:
         with text.open(encoding="utf-8", newline="\n") as file:
             lines = islice(file, skip, None)
@@ -76,7 +69,7 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool, habit
             with draft.open("w", encoding="utf-8", newline="") as copy:
                 csv.writer(copy, delimiter=separator or "\t").writerows(body)
         text, skip = draft, 0
-    elif any(f'{separator} "' in line for line in top[skip:]) or _has_odd_quotes(text):
+    elif any(f'{separator} "' in line for line in top[skip:]) or sum(quotes) % 2:
         raise pl.exceptions.ComputeError("Polars would misread these quotes without a word")
     *names, overflow = safe_names([*header.names, ""])
     limits.check_columns(len(names))
@@ -91,20 +84,11 @@ def read_delimited(text: Path, top: list[str], draft: Path, careful: bool, habit
         glob=False,
         **_RAGGED,
     )
-    above = rows[: header.line] if separator else [[line] for line in top[: header.line]]
-    return Table(
-        cells,
-        kind,
-        decimal="," if separator == ";" else ".",
-        overflow=overflow,
-        lines=as_lines(above),
-        strays=strays(rows[: header.line]),
-        units=dict(zip(names, header.units, strict=False)),
-    )
-
-
-def _reader(lines: Iterable[str], separator: str) -> "Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    table = header.table(cells, kind, rows)
+    table.decimal, table.overflow = "," if separator == ";" else ".", overflow
+    if separator is None:
+        table.lines = as_lines([[line] for line in top[: header.line]])
+    return table
 
 
 def _find_separator(top: list[str]) -> str | None:
@@ -118,29 +102,20 @@ def _find_separator(top: list[str]) -> str | None:
         timed = 2 * (dates + sum(1 for cell in cells if EPOCH.fullmatch(cell))) > len(lines)
         return sum(map(is_number, cells)) + 2 * dates, timed
 
-    scores = {
-        separator: clean(row for line in lines for row in _reader([line.rstrip("\r\n")], separator))
-        for separator in _SEPARATORS
-    }
+    bare = [[line.rstrip("\r\n")] for line in lines]
+    scores = {s: clean(r for line in bare for r in _reader(line, delimiter=s)) for s in _SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator][0])
     score, timed = scores[best]
     # A separator that the header and the rows have equally often is one, whatever the cells hold.
     even = len({line.count(best) for line in top if line.strip()}) == 1 and lines[:1] != top[:1]
-    if (
-        timed
-        or (even and score)
-        or 2 * sum(1 for line in lines if _BROKEN_UP.search(line.rstrip())) > len(lines)
-    ):
+    broken_up = 2 * sum(1 for line in lines if _BROKEN_UP.search(line.rstrip())) > len(lines)
+    if timed or (even and score) or broken_up:
         return best
     return None if clean(line.split() for line in lines)[0] > 1.2 * score else best
 
 
-def _has_odd_quotes(text: Path) -> bool:
-    return sum(block.count(b'"') for block in blocks(text) if b'"' in block) % 2 == 1
-
-
 def _checked(lines: Iterable[str], separator: str, skip: int) -> Iterator[list[str]]:
-    reader, line = _reader(lines, separator), skip + 1
+    reader, line = _reader(lines, delimiter=separator), skip + 1
     for row in reader:
         if any("\n" in cell and separator in cell.partition("\n")[2] for cell in row):
             raise SsdError(f"a quote on line {line} is not closed. Close or remove it.")
@@ -149,9 +124,8 @@ def _checked(lines: Iterable[str], separator: str, skip: int) -> Iterator[list[s
 
 
 def _cells(line: str, pattern: re.Pattern[str] = _CELL) -> list[Cell]:
-    line = re.sub(
-        r"^[#%]+", lambda marks: " " * len(marks[0]), words.without_escapes(line).expandtabs()
-    )
+    line = words.without_escapes(line).expandtabs()
+    line = line.lstrip("#%").rjust(len(line))
     return [(*found.span(), found[0].strip('"')) for found in pattern.finditer(line)]
 
 
@@ -180,7 +154,8 @@ class Spacing:
         rows = [row for row in rows if _form(row) == form or _fits(row, core)]
         self._spans = _spans(rows)
         self._ends = [end for _, end in self._spans]
-        if any(self._collide(row) for row in rows):
+        places = ([self._place(cell) for cell in row if _DIGITS.match(cell[2])] for row in rows)
+        if any(len(set(own)) < len(own) for own in places):  # Two numbers fall in one column.
             self._spans = []
         self._width = len(self._spans) or self._width
 
@@ -214,15 +189,9 @@ class Spacing:
         near = range(max(after - 1, 0), min(after + 2, len(self._spans)))
         return max(near, key=lambda i: min(end, self._spans[i][1]) - max(start, self._spans[i][0]))
 
-    def _collide(self, row: Sequence[Cell]) -> bool:
-        places = [self._place(cell) for cell in row if _DIGITS.match(cell[2])]
-        return len(set(places)) < len(places)
-
 
 def _fits(row: Sequence[Cell], spans: Sequence[tuple[int, int]]) -> bool:
-    touched = [
-        [i for i, (a, z) in enumerate(spans) if start <= z and a <= end] for start, end, _ in row
-    ]
+    touched = [[i for i, (a, z) in enumerate(spans) if c[0] <= z and a <= c[1]] for c in row]
     places = [place for own in touched for place in own]
     wordy = sum(not _DIGITS.match(text) for *_, text in row)
     return max(map(len, touched)) <= 1 and (len(set(places)) == len(places) or not wordy)

@@ -21,6 +21,8 @@ from ssd_dagster._files.formats.archives import chosen
 from ssd_dagster._files.formats.header import is_number
 
 Record = dict[str, Any]
+_Around = tuple[tuple[Record, bool], ...]
+_Document = tuple[Iterator[Record], list[str], str]
 _LABELS = ("metric", "tags", "labels")
 _NAME = re.compile("name|target|label|alias|key|id|title")
 _EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}(\.\d+)?|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")
@@ -33,15 +35,9 @@ _NESTED = frozenset({dict, list})
 
 class _Run(NamedTuple):
     path: tuple[str, ...]
-    around: tuple[tuple[Record, bool], ...]
+    around: _Around
     """The objects that it lies in, outermost first, and whether each is an item of a list."""
     rows: list[Record]
-
-
-class Document(NamedTuple):
-    records: Iterator[Record]
-    lines: list[str]
-    said: str
 
 
 def is_nested(first: Sequence[Any], choices: Choices, habits: Habits) -> bool:
@@ -69,7 +65,8 @@ def refuse_envelope(only: Record) -> None:
         raise SsdError(f"it holds no list of times with numbers (its keys: {listing(only)}).")
 
 
-def flatten(values: Iterable[Any], choices: Choices, habits: Habits) -> Document:
+def flatten(values: Iterable[Any], choices: Choices, habits: Habits) -> _Document:
+    """The records, the lines of what surrounds them, and where they were found, in words."""
     groups: dict[str, list[_Run]] = defaultdict(list)
     for value in values:
         for run in _runs(value, (), (), False):
@@ -80,16 +77,13 @@ def flatten(values: Iterable[Any], choices: Choices, habits: Habits) -> Document
     runs = [run for name in names for run in groups[name]]
     labels = _labels(runs)
     key = "series" if not any("series" in run.rows[0] for run in runs) else "series name"
-    records = (
-        {key: label} | row if any(labels) else row
-        for run, label in zip(runs, labels, strict=True)
-        for row in run.rows
-    )
+    named = [{key: label} for label in labels] if any(labels) else [{}] * len(runs)
+    records = (name | row for run, name in zip(runs, named, strict=True) for row in run.rows)
     lines = [f"{k}: {v}"[:500] for around, _ in runs[0].around for k, v in _scalars(around)]
     said = f", readings in {listing(names, 3)}" * (names != ["."])
     if rest := [name for name in groups if name not in names]:
         said += f" and not {listing(rest, 3)} (--member chooses)"
-    return Document(records, lines, said)
+    return records, lines, said
 
 
 def uniform(records: list[Record]) -> Iterator[Record]:
@@ -102,20 +96,17 @@ def uniform(records: list[Record]) -> Iterator[Record]:
 
 def _main(groups: dict[str, list[_Run]]) -> list[str]:
     """Lists with the same columns belong together. A lone reading beside a list is a summary."""
-    sizes = {name: sum(len(run.rows) for run in runs) for name, runs in groups.items()}
-    names = [name for name in groups if max(len(run.rows) for run in groups[name]) > 1]
-    names = names or list(groups)
+    sizes = {name: [len(run.rows) for run in runs] for name, runs in groups.items()}
+    names = [name for name in groups if max(sizes[name]) > 1] or list(groups)
     if len({frozenset(groups[name][0].rows[0]) for name in names}) > 1:
         raise SsdError(
             f"it holds readings of several kinds, in {listing(names)}. Choose with --member, as "
-            f"in --member {max(names, key=sizes.__getitem__)!r}."
+            f"in --member {max(names, key=lambda name: sum(sizes[name]))!r}."
         )
     return names
 
 
-def _runs(
-    value: Any, path: tuple[str, ...], around: tuple[tuple[Record, bool], ...], item: bool
-) -> Iterator[_Run]:
+def _runs(value: Any, path: tuple[str, ...], around: _Around, item: bool) -> Iterator[_Run]:
     limits.check_depth(len(around))
     if isinstance(value, dict):
         around = (*around, (value, item))
@@ -133,7 +124,8 @@ def _runs(
         below = around if inner and isinstance(inner[0], dict) else (*around, ({}, False))
         found = [run for each in inner for run in _runs(each, path, below, True)]
         records = [each for each in inner if isinstance(each, dict)]
-        timed = any(_is_timed(each) and _has_number(each) for each in records[:_LOOK])
+        cells = (cell for each in filter(_is_timed, records[:_LOOK]) for cell in _scalars(each))
+        timed = any(_is_number(v) and not _is_time(v, key) for key, v in cells)
         if timed and len(records) > sum(len(run.rows) for run in found) / 2:
             yield _Run(path, around, records)
         else:
@@ -152,11 +144,8 @@ def _scalars(record: Record, prefix: str = "", depth: int = 0) -> Iterator[tuple
 
 
 def _is_time(value: Any, key: str = "time") -> bool:
-    if isinstance(value, dict | list):
-        return False
-    if isinstance(value, str) and is_date(value):
-        return True
-    return bool(_EPOCH.fullmatch(str(value))) and words.says(words.TIME, key)
+    counted = isinstance(value, str | int | float) and _EPOCH.fullmatch(str(value))
+    return words.says(words.TIME, key) if counted else isinstance(value, str) and is_date(value)
 
 
 def _is_number(value: Any) -> bool:
@@ -167,10 +156,6 @@ def _is_timed(record: Record) -> bool:
     return any(_is_time(value, key) for key, value in _scalars(record))
 
 
-def _has_number(record: Record) -> bool:
-    return any(_is_number(v) and not _is_time(v, key) for key, v in _scalars(record))
-
-
 def _all_times(values: Any, key: str = "time") -> bool:
     return bool(values) and all(_is_time(value, key) for value in islice(values, _LOOK))
 
@@ -178,10 +163,7 @@ def _all_times(values: Any, key: str = "time") -> bool:
 def _keyed_by_time(record: Record) -> list[Record]:
     if not _all_times(record) or any(isinstance(value, list) for value in record.values()):
         return []
-    return [
-        {"time": time} | (value if isinstance(value, dict) else {"value": value})
-        for time, value in record.items()
-    ]
+    return [{"time": t} | (v if isinstance(v, dict) else {"value": v}) for t, v in record.items()]
 
 
 def _side_by_side(record: Record) -> list[Record]:
@@ -222,7 +204,7 @@ def _measurements(record: Record) -> list[Record]:
     return []
 
 
-def _rows(rows: list[Any], around: tuple[tuple[Record, bool], ...]) -> list[Record]:
+def _rows(rows: list[Any], around: _Around) -> list[Record]:
     """Lists as rows, with or without a header, or as columns."""
     if len(rows) == 2 and _is_time(rows[0]) and _is_number(rows[1]) and not _is_time(rows[1]):
         rows = [rows]
@@ -239,7 +221,7 @@ def _rows(rows: list[Any], around: tuple[tuple[Record, bool], ...]) -> list[Reco
     return [dict(zip(names, row, strict=False)) for row in rows]
 
 
-def _names(size: int, around: Sequence[tuple[Record, bool]], time: int | None = None) -> list[str]:
+def _names(size: int, around: _Around, time: int | None = None) -> list[str]:
     """From the nearest list of as many names, or of objects with names."""
     for record, _ in reversed(around):
         inner = (v for value in record.values() if isinstance(value, dict) for v in value.values())
@@ -261,39 +243,28 @@ def _labels(runs: Sequence[_Run]) -> list[str]:
     def clash() -> bool:
         seen: Counter[str] = Counter()
         for run, label in zip(runs, labels, strict=True):
-            keys = (
-                [value for key, value in _scalars(row) if _is_time(value, key) or _is_key(key)]
-                for row in (run.rows[0], run.rows[-1])
-            )
+            ends = map(_scalars, (run.rows[0], run.rows[-1]))
+            keys = ([v for k, v in e if _is_time(v, k) or words.says(words.NAME, k)] for e in ends)
             seen.update({repr((label, own)) for own in keys})
         return max(seen.values()) > 1
 
     if clash():
-        texts = [
-            {k: v for own, _ in run.around for k, v in _scalars(own) if not _is_time(v, k)}
-            for run in runs
-        ]
+        around = ([cell for own, _ in run.around for cell in _scalars(own)] for run in runs)
+        texts = [{k: v for k, v in cells if not _is_time(v, k)} for cells in around]
         for key in sorted(texts[0], key=lambda key: not isinstance(texts[0][key], str))[:100]:
             if len({own.get(key) for own in texts}) > 1 and clash():
                 labels = [[*old, own.get(key)] for old, own in zip(labels, texts, strict=True)]
     if clash():
         labels = [[*label, place] for place, label in enumerate(labels, 1)]
-    return ["/".join(dict.fromkeys(filter(None, map(_spelt, label))))[:300] for label in labels]
-
-
-def _spelt(part: Any) -> str:
-    return "" if part is None else words.tidy(str(part))
-
-
-def _is_key(key: str) -> bool:
-    return words.says(words.TAG, key) or words.says(words.KEY, key)
+    spelt = ([words.tidy(str(part)) for part in label if part is not None] for label in labels)
+    return ["/".join(dict.fromkeys(filter(None, label)))[:300] for label in spelt]
 
 
 def _called(run: _Run) -> Iterator[Any]:
     """A reply as a whole has a name and an id too, which are not those of a series."""
     for record, item in run.around:
         own = {k: v for k, v in record.items() if type(v) in (str, int) and k not in run.rows[0]}
-        keys = [k for k in own if _is_key(k) and not _NAME.fullmatch(k)]
+        keys = [k for k in own if words.says(words.NAME, k) and not _NAME.fullmatch(k)]
         keys = [key for key in keys if isinstance(own[key], str) or item]
         keys = [key for key in keys if not re.match("(?i)request|statement|query|trace", key)]
         names = [key for key in _NAME.pattern.split("|") if item and isinstance(own.get(key), str)]

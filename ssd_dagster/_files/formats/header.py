@@ -7,12 +7,15 @@ from functools import cache
 from itertools import zip_longest
 from typing import NamedTuple
 
+import polars as pl
+
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files.cells import words
 from ssd_dagster._files.cells.parts import names_part
 from ssd_dagster._files.cells.stamps import CLOCK_ALONE, is_date
 from ssd_dagster._files.choices import Habits
-from ssd_dagster._files.columns.statements import DATE_ORDER
+from ssd_dagster._files.columns.statements import DATE_ORDER, as_lines
+from ssd_dagster._files.table import Table
 
 Row = Sequence[str]
 EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
@@ -33,16 +36,17 @@ class Header(NamedTuple):
     units: list[str]
     """What each column has between its name and the data."""
 
+    def table(self, cells: pl.LazyFrame, kind: str, top: Sequence[Row]) -> Table:
+        """A line above looks like a reading if it has numbers beside a date, or only numbers."""
+        rows = ([cell.strip() for cell in row[:50] if cell.strip()] for row in top[: self.line])
+        rows = (row for row in rows if len({*row}) > 1 and any(map(is_number, row)))
+        strays = [" ".join(r) for r in rows if all(map(is_number, r)) or any(map(is_date, r))]
+        units = dict(zip(cells.collect_schema(), self.units, strict=False))
+        return Table(cells, kind, lines=as_lines(top[: self.line]), units=units, strays=strays)
+
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
-
-
-def strays(above: Iterable[Row]) -> list[str]:
-    """The rows that look like readings: numbers beside a date, or nothing but numbers."""
-    rows = ([cell.strip() for cell in row[:50] if cell.strip()] for row in above)
-    rows = (row for row in rows if len({*row}) > 1 and any(map(is_number, row)))
-    return [" ".join(row) for row in rows if all(map(is_number, row)) or any(map(is_date, row))]
 
 
 def longest_run(marks: Sequence[bool]) -> range:
@@ -87,21 +91,14 @@ def find_header(top: Sequence[Row], habits: Habits) -> Header:
     if DATE_ORDER.match(filled[line][0]) and not any(map(habits.stores, filled[line])):
         # A format is the unit of a time, so the names are in a row above that has none for it.
         above = (n for n in range(max(start - 8, 0), line) if not filled[n][0])
-        full = (
-            n
-            for n in above
-            if len({*filled[n]}) >= len(used) and not any(map(is_number, filled[n]))
-        )
-        line = next(full, line)
+        full = (n for n in above if len({*filled[n]}) >= len(used))
+        line = next((n for n in full if not any(map(is_number, filled[n]))), line)
     names = [words.tidy(cell) for cell in filled[line]]
     rows_below = filled[start : start + 20]
     first = int(rows_below[0][0]) if re.fullmatch(r"\d{1,7}", rows_below[0][0]) else 1
     numbered = all(row[0] == str(number) for number, row in enumerate(rows_below, first))
-    if (
-        numbered
-        and len(rows_below) > 2
-        and all(len(row) == len(names) + 1 and row[-1] for row in rows_below)
-    ):
+    longer = all(len(row) == len(names) + 1 and row[-1] for row in rows_below)
+    if numbered and longer and len(rows_below) > 2:
         names.insert(0, "")  # R leaves its row numbers without a name.
     if line and places[line - 1] == places[line] - 1:
         names = _with_groups(names, filled[line - 1])
@@ -137,7 +134,8 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
             then = line + 1  # One reading with a spoilt time may come next, but no new header.
             if then in lines and not marked(then) and any(map(is_number, rows[then])):
                 then += 1
-            if beside and (then not in lines or marked(then) or rows[then] in rows[:line]):
+            goes_on = then not in lines or marked(then) or rows[then] in rows[:line]
+            if beside and goes_on:
                 while line and marked(line - 1):
                     line -= 1
                 return line, anchor

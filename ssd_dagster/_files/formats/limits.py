@@ -30,11 +30,6 @@ def check_columns(columns: int) -> None:
         )
 
 
-def check_members(members: int) -> None:
-    if members > MAX_MEMBERS:
-        raise SsdError(f"it holds more than the limit of {MAX_MEMBERS:,} files. Unpack it first.")
-
-
 def check_cells(cells: int, size: int) -> None:
     """For a table that is held in memory, from a file of ``size`` bytes."""
     if cells > max(_CELLS, size):

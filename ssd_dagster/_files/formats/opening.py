@@ -16,7 +16,6 @@ from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.formats import documents, limits
 from ssd_dagster._files.formats.decoding import as_utf8
 from ssd_dagster._files.formats.delimited import read_delimited
-from ssd_dagster._files.formats.documents import check_shape, records
 from ssd_dagster._files.formats.header import safe_names
 from ssd_dagster._files.formats.turning import turned
 from ssd_dagster._files.formats.workbooks import read_workbook
@@ -59,9 +58,7 @@ def open_tables(
     if _start(path).startswith(_WORKBOOKS):
         return read_workbook(path, choices, habits)
     if is_database(path):
-        raise SsdError(
-            "it is a DuckDB database. Give it alone to `ssd init`, which copies nothing."
-        )
+        raise SsdError("it is a DuckDB file. Give it alone to `ssd init`, which copies nothing.")
     text, encoding = as_utf8(path, folder / "decoded", choices, habits)
     top = _top(text)
     if _JSON.match("".join(top[:20])):
@@ -106,9 +103,8 @@ def _check_parquet(path: Path) -> None:
         limits.check_depth(depth)
         kinds += ((kind.field(place).type, depth + 1) for place in range(kind.num_fields))
     groups = map(metadata.row_group, range(metadata.num_row_groups))
-    limits.check_unpacked(
-        max((group.total_byte_size for group in groups), default=0), path.stat().st_size
-    )
+    largest = max((group.total_byte_size for group in groups), default=0)
+    limits.check_unpacked(largest, path.stat().st_size)
 
 
 def _flat(cells: pl.LazyFrame) -> pl.LazyFrame:
@@ -129,17 +125,14 @@ def _flat(cells: pl.LazyFrame) -> pl.LazyFrame:
     if not columns:
         raise SsdError("it has no columns of times or numbers, only lists.")
     names = safe_names(name for name, _ in columns)
-    return cells.select(
-        column.alias(name) for name, (_, column) in zip(names, columns, strict=True)
-    )
+    return cells.select(own.alias(name) for name, (_, own) in zip(names, columns, strict=True))
 
 
 def _json(text: Path, draft: Path, careful: bool, choices: Choices, habits: Habits) -> Table:
-    size, values = text.stat().st_size, records(text)
+    size, values = text.stat().st_size, documents.records(text)
     first = list(islice(values, 20))
     flat: Iterable[Any] = chain(first, values)
-    lines: list[str] = []
-    said = ""
+    lines, said = list[str](), ""
     if nested := documents.is_nested(first, choices, habits):
         flat, lines, said = documents.flatten(flat, choices, habits)
     elif paged := len(first) > 2 and first[0].keys().isdisjoint(first[1]):  # A page's details.
@@ -148,7 +141,7 @@ def _json(text: Path, draft: Path, careful: bool, choices: Choices, habits: Habi
         flat = documents.uniform(list(flat))
     if nested or paged or careful or _start(text).lstrip().startswith(b"["):
         flat, text = _copied(flat, draft, size), draft
-    check_shape(flat, size)
+    documents.check_shape(flat, size)
     if len(first) == 1 and not nested and not choices.time:
         documents.refuse_envelope(first[0])
     # An open file, since Polars would take brackets in a path for a pattern.

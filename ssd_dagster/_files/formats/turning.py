@@ -70,9 +70,7 @@ def _stacked(table: Table, choices: Choices) -> Table:
     pairs = []
     for time, value in zip(starts, names[1::2], strict=True):
         name = pl.lit(time if words.says(words.VALUE, value) and not alike else value)
-        own = table.cells.select(time=pl.col(time), series=name, value=pl.col(value)).cast(
-            pl.String
-        )
+        own = table.cells.cast(pl.String).select(time=time, series=name, value=value)
         pairs.append(own.filter(pl.any_horizontal(pl.col("time", "value").is_not_null())))
     kind = f"{table.kind}, with a column of times for each series"
     return replace(table, cells=pl.concat(pairs), kind=kind, overflow=None)
@@ -80,17 +78,14 @@ def _stacked(table: Table, choices: Choices) -> Table:
 
 def _heads(table: Table) -> tuple[str, dict[str, str]]:
     """What kind of time the columns' names are, and each of them as a cell."""
-    if len(table.names) > 3:
-        clocks = {name: text for name in table.names if _CLOCK.fullmatch(text := respell(name))}
-        months = {name: name for name in table.names if MONTH_NAME.fullmatch(name)}
-        dates = {name: name for name in table.names if is_date(name)}
-        hours = {name: found[1] for name in table.names if (found := _HOUR.fullmatch(name))}
-        if len(clocks) > 2:
-            return "time of day", clocks
-        if len(months) == 12:
-            return "month", months
-        if len(dates) > 2:
-            return "date", dates
-        if list(map(int, hours.values())) in (list(range(24)), list(range(1, 25))):
-            return "hour", hours
-    return "", {}
+    clocks = {name: text for name in table.names if _CLOCK.fullmatch(text := respell(name))}
+    months = {name: name for name in table.names if MONTH_NAME.fullmatch(name)}
+    dates = {name: name for name in table.names if is_date(name)}
+    hours = {name: found[1] for name in table.names if (found := _HOUR.fullmatch(name))}
+    kinds = [
+        ("time of day", clocks, len(clocks) > 2),
+        ("month", months, len(months) == 12),
+        ("date", dates, len(dates) > 2),
+        ("hour", hours, list(map(int, hours.values())) in (list(range(24)), list(range(1, 25)))),
+    ]
+    return next(((k, heads) for k, heads, fit in kinds if fit and len(table.names) > 3), ("", {}))

@@ -10,6 +10,8 @@ import sys
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import fastexcel
@@ -19,9 +21,8 @@ from ssd_dagster._errors import SsdError, listing
 from ssd_dagster._files.cells import words
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns.roles import Untimed, find_time
-from ssd_dagster._files.columns.statements import as_lines
 from ssd_dagster._files.formats import limits
-from ssd_dagster._files.formats.header import find_header, safe_names, strays
+from ssd_dagster._files.formats.header import find_header, safe_names
 from ssd_dagster._files.formats.turning import turned
 from ssd_dagster._files.table import Table
 
@@ -75,28 +76,19 @@ def read_workbook(path: Path, choices: Choices, habits: Habits) -> list[Table]:
 
 
 def _sheet(book: fastexcel.ExcelReader, name: str, habits: Habits) -> Table:
-    def load(kind: "fastexcel.DType") -> pl.DataFrame:
-        return book.load_sheet(name, header_row=None, dtypes=kind).to_polars()
-
-    texts = load("string")
+    load = partial(book.load_sheet, name, header_row=None)
+    texts = load(dtypes="string").to_polars()
     top = [[cell or "" for cell in row] for row in texts.head(limits.TOP).rows()]
     header = find_header(top, habits)
     names = safe_names(header.names + [""] * (texts.width - len(header.names)))
     # As text, fastexcel rounds numbers; and only true numbers can be read as booleans.
     columns = []
-    for text, number, truth in zip(texts, load("float"), load("boolean"), strict=True):
+    numbers, truths = load(dtypes="float").to_polars(), load(dtypes="boolean").to_polars()
+    for text, number, truth in zip(texts, numbers, truths, strict=True):
         exact = words.as_text(number).str.replace(r"^-?\d+\.\d+$", "${0}e0")
         columns.append(exact.zip_with(truth.is_not_null(), text).slice(header.above))
     cells = pl.DataFrame(dict(zip(names, columns, strict=True)))
-    lines, units = as_lines(top[: header.line]), dict(zip(names, header.units, strict=False))
-    return Table(
-        cells.lazy(),
-        f"sheet {name!r}",
-        name,
-        lines=lines,
-        units=units,
-        strays=strays(top[: header.line]),
-    )
+    return replace(header.table(cells.lazy(), f"sheet {name!r}", top), sheet=name)
 
 
 def _try_opening(path: Path, sheets: Sequence[str]) -> None:

@@ -57,21 +57,17 @@ def _facts(staged: Staged, zone: ZoneInfo) -> dict[str, str]:
         hint = " (--timezone sets another zone)" * (staged.zone == "UTC")
         clock = f"read as {zones.shown(staged.zone)}{staged.why or hint}"
     first, last = (f"{to_datetime(edge, zone):%Y-%m-%d %H:%M:%S}" for edge in staged.span)
-    dropped = [
-        f"{count:,} {why}"
-        + (f" (such as {staged.examples[why]!r})" if why in staged.examples else "")
-        for why, count in staged.dropped.items()
-    ]
+    such = {why: f" (such as {example!r})" for why, example in staged.examples.items()}
+    dropped = [f"{count:,} {why}{such.get(why, '')}" for why, count in staged.dropped.items()]
     missing = [f"{count:,} {word!r}" for word, count in staged.words.most_common(5)]
     if others := sum(count for _, count in staged.words.most_common()[5:]):
         missing.append(f"{others:,} other words")
     missing += [f"{count:,} {why}" for why, count in staged.blanked.items()]
     if (empty := staged.missing - staged.words.total() - staged.blanked.total()) > 0:
         missing.append(f"{empty:,} empty")
+    time = listing(staged.time) if staged.time else "no column"
     return {
-        "time": ", ".join(
-            [listing(staged.time) if staged.time else "no column", *staged.notes, clock]
-        ),
+        "time": ", ".join([time, *staged.notes, clock]),
         "span": f"{first} to {last} {zones.shown(zone.key)}",
         "values": describe_roles(staged.roles),
         "series": listing(sorted(set(staged.names.values())), 8),

@@ -27,6 +27,7 @@ from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._source import source_on
 from ssd_dagster._warehouse.format import check_format
 
+_SET_ZONE = "Set partitions.timezone, or expect false alerts."
 DATABASE = "data.duckdb"
 LOADED = {"table": store.TABLE, "time": "ts", "series": "series", "value": "value"}
 """The ``source`` section for the table that files are loaded into."""
@@ -56,7 +57,7 @@ def start(
             transaction(connection),
         ):
             _refuse_to_overwrite(connection, outline, force)
-            store.create(connection)
+            connection.execute(store.SCHEMA)
             outcome = store.add(connection, files, choices, habits, replacing)
             log.info("Estimating settings")
             plan = estimate_on(connection, outline, LOADED, zone)
@@ -85,12 +86,14 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
             _require_ours(connection, config)
             outcome = store.add(connection, files, choices, habits, replacing)
             census = take_census(connection, store.suspects(files, is_code("value")))
+    summer = habits.offsets != offsets and zones.summer_time(habits.offsets)
+    fixed = zones.is_fixed(config.partitions.timezone)
     changed = outcome.added or outcome.corrected
     return [
         *describe_files(files, config.partitions.timezone),
         f"{describe_outcome(outcome)}.",
         *_warn_outside(files, config),
-        *_warn_summer(offsets, habits, config),
+        *([f"Note: the times' {summer}. {_SET_ZONE}"] if summer and fixed else []),
         *describe_new_codes(census, config),
         *_warn_new(outcome.new_series, config),
         "Next: `ssd run` updates the results." if changed else "Nothing changed.",
@@ -110,12 +113,6 @@ def _zone_of_days(files: Sequence[Staged], choices: Choices, habits: Habits) -> 
             "follows the local clock. Times keep their own offsets either way. Nothing was changed."
         )
     return places.pop() if len(places) == 1 else "UTC"
-
-
-def _warn_summer(before: Sequence[int], habits: Habits, config: Config) -> Iterator[str]:
-    change = habits.offsets != before and zones.summer_time(habits.offsets)
-    if change and zones.is_fixed(config.partitions.timezone):
-        yield f"Note: the times' {change}. Set partitions.timezone, or expect false alerts."
 
 
 def _refuse_to_overwrite(connection: Connection, config: Config, force: bool) -> None:
@@ -149,22 +146,20 @@ def _not_ours(source: str) -> SsdError:
 def _warn_outside(files: Sequence[Staged], config: Config) -> Iterator[str]:
     calendar = Calendar(config.partitions)
     first, last = min(f.span[0] for f in files), max(f.span[1] for f in files)
+    start, end = calendar.day_of(first), calendar.day_of(last)
     unread = "the pipeline does not read those"
     if first < calendar.edges[0]:
-        day = calendar.day_of(first)
-        yield f"Note: some readings lie before partitions.start; {unread}. Set it to {day}."
+        yield f"Note: some readings lie before partitions.start; {unread}. Set it to {start}."
     if calendar.day_after and last >= calendar.midnight(calendar.day_after):
-        day = calendar.day_of(last)
-        yield f"Note: some readings lie after partitions.end; {unread}. Set it to {day}."
+        yield f"Note: some readings lie after partitions.end; {unread}. Set it to {end}."
     elif last > calendar.now + DAY:
-        yield f"Note: readings go on to {calendar.day_of(last)}, in the future; {unread} yet."
+        yield f"Note: readings go on to {end}, in the future; {unread} yet."
 
 
 def _warn_new(series: Sequence[str], config: Config) -> Iterator[str]:
-    if not series:
-        return
-    yield f"New series: {listing(series)}. To join a file to another series, give --name."
-    if bare := uncovered(config, series):
+    if series:
+        yield f"New series: {listing(series)}. To join a file to another series, give --name."
+    if bare := series and uncovered(config, series):
         yield f"Note: no rule applies to {listing(bare)}. `ssd estimate` adds settings for them."
 
 
@@ -172,12 +167,8 @@ def outline_for(database: Path, config_path: Path) -> Config:
     """A configuration without rules, which has the database's name checked early."""
     if database.resolve() == config_path.resolve():
         raise SsdError("--database and --config must be different files.")
-    settings = {
-        "database": database,
-        "source": {**LOADED, "max_gap": "1d"},
-        "partitions": {"start": "2000-01-01"},
-    }
-    return validate(settings, Path.cwd(), "--database")
+    settings = {"source": {**LOADED, "max_gap": "1d"}, "partitions": {"start": "2000-01-01"}}
+    return validate(settings | {"database": database}, Path.cwd(), "--database")
 
 
 def estimate_on(
@@ -199,15 +190,11 @@ def as_written(path: Path, config_path: Path) -> str:
 
 
 def describe_plan(plan: Plan, config_path: Path, series: Sequence[str]) -> Iterator[str]:
-    yield (
-        f"Wrote {config_path}, with rules for {len(plan.estimates.scales):,} series "
-        f"and {plan.grain} partitions from {plan.start}."
-    )
+    rules = f"rules for {len(plan.estimates.scales):,} series"
+    yield f"Wrote {config_path}, with {rules} and {plan.grain} partitions from {plan.start}."
     if plan.extent.strays:
-        yield (
-            f"Note: partitions.start leaves out {counted(plan.extent.strays, 'reading')} "
-            "dated years before the rest."
-        )
+        strays = counted(plan.extent.strays, "reading")
+        yield f"Note: partitions.start leaves out {strays} dated years before the rest."
     if valueless := sorted(set(series) - set(plan.estimates.scales)):
         yield f"Note: there are no rules for {listing(valueless)}, for want of numbers."
     yield from describe_findings(plan.estimates)

@@ -23,14 +23,8 @@ from ssd_dagster._estimate.plan import Plan, make_plan
 from ssd_dagster._files.cells.zones import is_named
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns.roles import Roles, find_roles, find_time
+from ssd_dagster._files.project import commands
 from ssd_dagster._files.project.account import describe_roles, labelled
-from ssd_dagster._files.project.commands import (
-    DATABASE,
-    as_written,
-    describe_plan,
-    estimate_on,
-    outline_for,
-)
 from ssd_dagster._files.project.temporary import drafted
 from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._source.opening import peek, table_format_at
@@ -45,6 +39,7 @@ _ALL_TIME = Partitions(start=date(1700, 1, 1), grain="monthly")
 _UNKNOWN = {"time": "time", "value": "value", "max_gap": "1d"}
 """Stands for the columns until they are found."""
 _SAMPLE_CELLS = 1_000_000
+_VIEW = "Convert it with --query, or make a view and name that with --table."
 
 
 class Request(NamedTuple):
@@ -60,6 +55,11 @@ class Found(NamedTuple):
     zoned: bool
     roles: Roles
     left_out: list[str]
+
+    def section(self) -> Section:
+        series, values = self.roles
+        roles: Section = {"series": series[0], "value": values[0]} if series else {"values": values}
+        return {"time": self.time} | roles
 
 
 def start_in_place(address: Path | str, request: Request) -> list[str]:
@@ -81,9 +81,9 @@ def start_in_place(address: Path | str, request: Request) -> list[str]:
 
 def _from_duckdb(path: Path, request: Request) -> list[str]:
     config_path, database, table, query, choices = request
-    if database is None:
-        database = config_path.with_name(DATABASE) if path.stem.lower() == "ssd" else path
-    outline = outline_for(database, config_path)
+    usual = config_path.with_name(commands.DATABASE) if path.stem.lower() == "ssd" else path
+    database = database or usual
+    outline = commands.outline_for(database, config_path)
     log.info("Estimating settings")
     with connect(path) as connection:
         if query:
@@ -92,10 +92,10 @@ def _from_duckdb(path: Path, request: Request) -> list[str]:
             table, relation = choose_table(connection, table)
         found = _found(connection, relation, table, choices)
         source: Section = {"query": query} if query else {"table": str(table)}
-        source |= _columns(found)
+        source |= found.section()
         if database.resolve() != path.resolve():
-            source["database"] = as_written(path, config_path)
-        plan = estimate_on(connection, outline, source, choices.timezone or "UTC")
+            source["database"] = commands.as_written(path, config_path)
+        plan = commands.estimate_on(connection, outline, source, choices.timezone or "UTC")
     return [
         f"{path}: {f'table {table!r}' if table else 'a query'}, which is only ever read",
         *_write(request._replace(database=database), source, found, plan),
@@ -104,8 +104,8 @@ def _from_duckdb(path: Path, request: Request) -> list[str]:
 
 def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
     config_path, database, table, query, choices = request
-    database = database or config_path.with_name(DATABASE)
-    outline = outline_for(database, config_path)
+    database = database or config_path.with_name(commands.DATABASE)
+    outline = commands.outline_for(database, config_path)
     partitions = _ALL_TIME.model_copy(update={"timezone": choices.timezone or "UTC"})
     outline = outline.model_copy(update={"partitions": partitions})
     key, place, typed = _identify(address, outline)
@@ -125,7 +125,7 @@ def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
     with scratch() as connection, peek(unknown, connection, time) as (relation, table):
         found = _found(connection, relation, table, choices)
     source: Section = {"query": query} if query else {"table": table} if table else {}
-    source |= _columns(found)
+    source |= found.section()
     config = configured(source | {"max_gap": "1d"})
     if database.exists():
         with connect(database) as connection:
@@ -135,7 +135,7 @@ def _from_elsewhere(address: Path | str, request: Request) -> list[str]:
         _refuse_shared_times(config, found)
     log.info("Estimating settings")
     plan = make_plan(open_source, config)
-    written = as_written(place, config_path) if isinstance(place, Path) else place
+    written = commands.as_written(place, config_path) if isinstance(place, Path) else place
     copy = f" A copy is in {database}." * (kind_of(config.source) != "parquet")
     return [
         f"{written}: {described_source(config.source)}, only ever read.{copy}",
@@ -199,12 +199,6 @@ def _refuse_shared_times(config: Config, found: Found) -> None:
         )
 
 
-def _columns(found: Found) -> Section:
-    series, values = found.roles
-    roles: Section = {"series": series[0], "value": values[0]} if series else {"values": values}
-    return {"time": found.time} | roles
-
-
 def _notes(address: str, typed: list[str]) -> Iterator[str]:
     if "password" in typed:
         yield "Note: the password is not stored. Set PGPASSWORD to it for the next commands."
@@ -217,9 +211,9 @@ def _notes(address: str, typed: list[str]) -> Iterator[str]:
 def _write(request: Request, source: Section, found: Found, plan: Plan) -> list[str]:
     """Write the configuration, and say what is in it."""
     config_path, zone = request.config_path, request.choices.timezone or "UTC"
+    database = commands.as_written(Path(str(request.database)), config_path)
     with drafted(config_path) as draft:
-        text = render(as_written(Path(str(request.database)), config_path), source, zone, plan)
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(render(database, source, zone, plan), encoding="utf-8")
     series, values = found.roles
     facts = {
         "time": repr(found.time) + f", read as {zone}" * (not found.zoned),
@@ -231,7 +225,7 @@ def _write(request: Request, source: Section, found: Found, plan: Plan) -> list[
     return [
         *labelled(facts),
         f"Results will go to the schema `ssd` of {request.database}.",
-        *describe_plan(plan, config_path, [] if series else values),
+        *commands.describe_plan(plan, config_path, [] if series else values),
     ]
 
 
@@ -251,9 +245,20 @@ def choose_table(connection: Connection, table: str | None) -> tuple[str, str]:
     kinds = columns["data_type"]
     numeric = list(filter(is_number, kinds.unique()))
     columns = columns.with_columns(time=kinds.is_in(TIMES), number=kinds.is_in(numeric))
-    place = _choose_table(columns, table)
-    columns = columns.filter(place=place)
-    return place, identifier(columns["table_schema"][0], columns["table_name"][0])
+    every = columns["place"].unique(maintain_order=True).to_list()
+    fitting = columns.filter(pl.col(kind).any().over("place") for kind in ("time", "number"))
+    places = fitting["place"].unique(maintain_order=True).to_list() or every
+    if table is not None:
+        places = [n for n in every if table.lower() in (n.lower(), f"main.{n.lower()}")][:1]
+        if not places:
+            raise SsdError(
+                f"There is no table {table!r}{suggest(table, every)}. "
+                f"Give --table one of: {listing(every)}."
+            )
+    if len(places) != 1:
+        raise SsdError(f"Choose the table of readings with --table. There are: {listing(places)}.")
+    columns = columns.filter(place=places[0])
+    return places[0], identifier(columns["table_schema"][0], columns["table_name"][0])
 
 
 def find_readings(connection: Connection, relation: str, label: str, choices: Choices) -> Found:
@@ -286,26 +291,6 @@ def find_readings(connection: Connection, relation: str, label: str, choices: Ch
         raise SsdError(f"In {label}, {error}") from None
     left_out = [name for name in types if name not in (time, *roles.series, *roles.values)]
     return Found(time, types[time] in ZONED, roles, left_out)
-
-
-_VIEW = "Convert it with --query, or make a view and name that with --table."
-
-
-def _choose_table(columns: pl.DataFrame, wanted: str | None) -> str:
-    every = columns["place"].unique(maintain_order=True).to_list()
-    if wanted is not None:
-        for place in every:
-            if wanted.lower() in (place.lower(), f"main.{place.lower()}"):
-                return str(place)
-        raise SsdError(
-            f"There is no table {wanted!r}{suggest(wanted, every)}. "
-            f"Give --table one of: {listing(every)}."
-        )
-    fitting = columns.filter(pl.col(kind).any().over("place") for kind in ("time", "number"))
-    places = fitting["place"].unique(maintain_order=True).to_list() or every
-    if len(places) != 1:
-        raise SsdError(f"Choose the table of readings with --table. There are: {listing(places)}.")
-    return str(places[0])
 
 
 def _roles(sample: pl.DataFrame, time: str, numbers: list[str], choices: Choices) -> Roles:

@@ -49,17 +49,15 @@ def name_series(files: Sequence[Staged], known: Collection[str], name: str | Non
     by_column: defaultdict[str, list[Staged]] = defaultdict(list)
     for staged in single:
         by_column[staged.roles.values[0].casefold()].append(staged)
-    shared = {
-        column
-        for column, group in by_column.items()
-        if _are_rivals(group)
-        or (column not in spellings and any(key.endswith(f"/{column}") for key in spellings))
-    }
+    shared = {column for column, group in by_column.items() if _are_rivals(group)}
+    new = by_column.keys() - spellings
+    shared |= {column for column in new if any(key.endswith(f"/{column}") for key in spellings)}
     for staged in files:
         alone = not staged.roles.series and len(staged.roles.values) == 1
         own = name and words.tidy(name.replace(FILE, sensor_of(staged)))
-        if staged.sheet and sum(other.path == staged.path for other in files) > 1 and not own:
-            own = _sheet_name(staged, files)
+        # Sheets that cover the same time are of different sensors; otherwise they are periods.
+        if staged.sheet and not own and _are_rivals([f for f in files if f.path == staged.path]):
+            own = staged.sheet
         for series in staged.names:
             if own:
                 staged.names[series] = own if alone else f"{own}/{series}"
@@ -74,12 +72,6 @@ def name_series(files: Sequence[Staged], known: Collection[str], name: str | Non
                 staged.names[series] = usual
 
 
-def _sheet_name(staged: Staged, files: Sequence[Staged]) -> str | None:
-    """Sheets that cover the same time are of different sensors; otherwise they are periods."""
-    sheets = [other for other in files if other.path == staged.path]
-    return staged.sheet if _are_rivals(sheets) else None
-
-
 def _are_rivals(files: Sequence[Staged]) -> bool:
     """Whether files of different names tell different stories of the same series and time."""
     for one, other in pairwise(sorted(files, key=lambda staged: staged.span)):
@@ -88,10 +80,8 @@ def _are_rivals(files: Sequence[Staged]) -> bool:
             continue
         both = [series for series in one.names if series in other.names]
         during = pl.col("ts").is_between(start, end) & pl.col("series").is_in(both)
-        left, right = (
-            pl.scan_parquet(staged.parts, glob=False).filter(during).drop_nulls().collect()
-            for staged in (one, other)
-        )
+        scans = (pl.scan_parquet(staged.parts, glob=False) for staged in (one, other))
+        left, right = (scan.filter(during).drop_nulls().collect() for scan in scans)
         if 2 * len(left.join(right, on=["ts", "series", "value"], how="semi")) < min(
             len(left), len(right)
         ):

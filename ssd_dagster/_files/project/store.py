@@ -2,21 +2,18 @@
 
 import glob
 import json
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 
-from ssd_dagster._connection import Connection
+from ssd_dagster._connection import Connection, log
 from ssd_dagster._errors import SsdError
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.project.naming import is_anonymous, name_series
 from ssd_dagster._files.staging import Staged
 from ssd_dagster._sql import instant, literal
 
-log = logging.getLogger("ssd_dagster")
-
 TABLE = "readings"
-_SCHEMA = """
+SCHEMA = """
     CREATE SCHEMA IF NOT EXISTS ssd_files;
     CREATE OR REPLACE TABLE main.readings (ts TIMESTAMPTZ, series VARCHAR, value DOUBLE);
     CREATE OR REPLACE TABLE ssd_files.habits (habits VARCHAR);
@@ -43,26 +40,18 @@ class Outcome:
 
 def is_ours(connection: Connection) -> bool:
     """Whether ``ssd init`` made the table."""
-    return _exists(connection, "ssd_files", "habits") and _exists(
-        connection, "main", TABLE, "AND table_comment LIKE 'Made by ssd init%'"
-    )
+    made = _comments(connection).get(f"main.{TABLE}") or ""
+    return made.startswith("Made by ssd init") and "ssd_files.habits" in _comments(connection)
 
 
 def is_taken(connection: Connection) -> bool:
-    return _exists(connection, "main", TABLE)
+    return f"main.{TABLE}" in _comments(connection)
 
 
-def _exists(connection: Connection, schema: str, table: str, condition: str = "") -> bool:
-    return bool(
-        connection.sql(
-            f"""SELECT 1 FROM information_schema.tables WHERE table_catalog = current_database()
-                AND table_schema = '{schema}' AND lower(table_name) = '{table}' {condition}"""
-        ).fetchall()
-    )
-
-
-def create(connection: Connection) -> None:
-    connection.execute(_SCHEMA)
+def _comments(connection: Connection) -> dict[str, str | None]:
+    query = """SELECT table_schema || '.' || lower(table_name), table_comment
+               FROM information_schema.tables WHERE table_catalog = current_database()"""
+    return dict(connection.sql(query).fetchall())
 
 
 def read_habits(connection: Connection) -> Habits:
@@ -74,11 +63,7 @@ def read_habits(connection: Connection) -> Habits:
 
 
 def add(
-    connection: Connection,
-    files: Sequence[Staged],
-    choices: Choices,
-    habits: Habits,
-    replace: bool,
+    connection: Connection, files: list[Staged], choices: Choices, habits: Habits, replace: bool
 ) -> Outcome:
     """Add the files' readings, in order. Call it inside a transaction."""
     known = dict(connection.sql("SELECT name, series FROM ssd_files.series").fetchall())
@@ -96,7 +81,7 @@ def add(
             staged.names = dict.fromkeys(staged.names, twin)
         if any(_may_overlap(staged, other) for other in waiting):
             _insert(connection, waiting, outcome)
-        if _overlaps_table(connection, staged):
+        if connection.sql(f"{_stored(staged)} LIMIT 1").fetchall():
             _merge(connection, staged, outcome, correct=replace or not again, trusted=replace)
         else:
             waiting.append(staged)
@@ -128,9 +113,8 @@ def _pairs(names: dict[str, str]) -> str:
 
 def _note_file(connection: Connection, staged: Staged) -> bool:
     """Record the file, and tell whether it has been loaded before."""
-    before = connection.sql(
-        f"SELECT zone FROM ssd_files.loaded WHERE digest = {literal(staged.digest)}"
-    ).fetchall()
+    query = f"SELECT zone FROM ssd_files.loaded WHERE digest = {literal(staged.digest)}"
+    before = connection.sql(query).fetchall()
     if not before:
         name = staged.path.name.encode(errors="replace").decode()
         row = ", ".join(map(literal, (staged.digest, name, staged.zone or "")))
@@ -162,13 +146,8 @@ def _stored(staged: Staged) -> str:
 
 
 def _may_overlap(one: Staged, other: Staged) -> bool:
-    if one.span[0] > other.span[1] or other.span[0] > one.span[1]:
-        return False
-    return not set(one.names.values()).isdisjoint(other.names.values())
-
-
-def _overlaps_table(connection: Connection, staged: Staged) -> bool:
-    return bool(connection.sql(f"{_stored(staged)} LIMIT 1").fetchall())
+    meet = one.span[0] <= other.span[1] and other.span[0] <= one.span[1]
+    return meet and not set(one.names.values()).isdisjoint(other.names.values())
 
 
 def _twin(connection: Connection, staged: Staged, waiting: list[Staged]) -> str | None:
@@ -201,10 +180,8 @@ def _merge(
     """Where the file has a number that the table lacks at that time, the file's rows win."""
     # Only the slots of time that both have, and that differ, are compared row by row.
     summary = "SELECT series, slot, sum(hash(hash(ts, value))) AS digest"
-    old, new = (
-        f"(SELECT *, epoch_us(ts) // {_SLOT} AS slot FROM ({rows}))"
-        for rows in (_stored(staged), _rows(staged))
-    )
+    slotted = f"SELECT *, epoch_us(ts) // {_SLOT} AS slot"
+    old, new = (f"({slotted} FROM ({rows}))" for rows in (_stored(staged), _rows(staged)))
     contested = "SEMI JOIN (FROM temp.slots WHERE held) USING (series, slot)"
     connection.execute(
         f"""CREATE OR REPLACE TEMP TABLE slots AS
@@ -228,9 +205,8 @@ def _merge(
         SELECT ts, series, value, replaces FROM {new} JOIN temp.changes USING (ts, series)
         UNION ALL SELECT ts, series, value, NULL FROM {new}
         SEMI JOIN (FROM temp.slots WHERE NOT held) USING (series, slot)"""
-    [(added, corrected)] = connection.sql(
-        f"SELECT count(*) - count(replaces), count(replaces) FROM ({winners})"
-    ).fetchall()
+    counts = f"SELECT count(*) - count(replaces), count(replaces) FROM ({winners})"
+    [(added, corrected)] = connection.sql(counts).fetchall()
     connection.execute(
         f"""DELETE FROM main.readings AS r USING temp.changes AS c WHERE r.{_during(staged)}
                 AND r.ts = c.ts AND r.series = c.series AND c.replaces IS NOT NULL;
