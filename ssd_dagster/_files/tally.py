@@ -144,7 +144,8 @@ def _any_number(cells: pl.DataFrame) -> pl.Series:
 
 def _names_time(cell: str, time: str) -> bool:
     """Whether the cell could head a column of times, like the one called ``time``."""
-    alike = words.forms(cell)[0].split()[-1:] == words.forms(time)[0].split()[-1:]
+    one, other = (words.forms(name)[0].split() for name in (cell, time))
+    alike = len(one) == len(other) and one[-1:] == other[-1:]
     return alike or words.says(words.PLAIN_TIME, cell) or names_part(cell)
 
 

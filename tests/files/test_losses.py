@@ -228,3 +228,21 @@ def test_summer_time_that_first_shows_in_a_later_file_is_told_once(ssd):
 def test_partitions_follow_the_place_that_a_file_states(ssd):
     ssd("init", write("a.csv", "Time zone: America/Denver\ntime,a\n" + lines("{t},{a}", 0, 3)))
     assert load_config().partitions.timezone == "America/Denver"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"Local time,a,b\n{lines(stop=30)}Clock set to summer time,ok\n{lines(first=30)}",
+        "Read on,a,Installed,b\n" + lines("{t},{a},2020-01-01,{b}"),
+        f"Calibration\n{lines('{n},{b}', 0, 30)}\nData\ntime,a,b\n{lines()}",
+    ],
+    ids=["a note", "a constant date", "numbers above"],
+)
+def test_what_only_resembles_a_second_table_is_no_obstacle(read, content):
+    assert read(content)[0] == CLEAN
+
+
+def test_numbered_machines_are_not_taken_for_hours(read):
+    rows = (f"2024-03-{day},{n},{n}.5\n" for day in range(14, 18) for n in range(1, 23))
+    assert len(read("date,inverter,a\n" + "".join(rows))[1].names) == 22

@@ -25,8 +25,9 @@ def refuse_shared_times(
         )
     if habits.series or habits.no_series or (keyed["time"] % DAY != 0).any():
         return
-    clocks = [c.name for c in sample.drop(time) if parts.can_be("hour", c) and c.n_unique() > 20]
-    clocks = [n for n in clocks if not words.says(words.NAME, n)]
+    # A time of day takes each hour, or each part of one, in turn.
+    hours = [c for c in sample.drop(time) if c.n_unique() % 24 == 0 and parts.can_be("hour", c)]
+    clocks = [cells.name for cells in hours if not words.says(words.NAME, cells.name)]
     doubtful = [name for name in clocks if name in series and not habits.stores(keyed["series"][0])]
     if each > 3 or doubtful:
         flags = " ".join(f"--time {name!r}" for name in [*time, *(doubtful or clocks)[:1]])
@@ -41,10 +42,11 @@ def glued_columns(
     sample: pl.DataFrame, values: Sequence[str], kept: Collection[str], habits: Habits
 ) -> dict[str, str]:
     """Those with numbers joined to flags, and such a cell. They must be left out or ``kept``."""
-    head = sample.head(5000).select(pl.col(pl.String))
-    wordy = (c for c in head if c.cast(pl.Float64, strict=False).count() < c.count())
-    texts = [words.as_text(cells).drop_nulls() for cells in wordy if cells.name not in kept]
-    padded = any(cells.str.contains(r"^[-+]?0\d+,\d$").any() for cells in texts)
+    head = sample.head(5000).select(pl.col(pl.String).exclude(kept))
+    every = pl.concat([pl.Series(dtype=pl.String), *head])
+    padded = bool(every.str.contains(r"^[-+]?0\d+,\d$").any())
+    suspect = padded or every.str.contains(_GLUED).any()
+    texts = (words.as_text(cells).drop_nulls() for cells in head if suspect)
     glued = {cells.name: cell for cells in texts if (cell := _glued(cells, padded, habits))}
     measured = habits.value or kept or any(sample[name].n_unique() > 1 for name in values)
     if lost := [name for name in glued if name in values or not measured]:

@@ -19,10 +19,10 @@ from ssd_dagster._files.table import Table
 
 Row = Sequence[str]
 EPOCH = re.compile(r"\d{8,19}([.,]\d+)?(e0)?")
+_COUNTED = re.compile(r"\d{8}|\d{4} \d+ \d")
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)]?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[°%].{0,2}|[-=:+]+|units?|utc|local|\w{1,3}/\w{1,3}|bar[ag]?|k?pa|rpm|k[wva]"
-    r"|.+:"  # The label of the next cell is no name either.
 )
 
 
@@ -37,10 +37,10 @@ class Header(NamedTuple):
     """What each column has between its name and the data."""
 
     def table(self, cells: pl.LazyFrame, kind: str, top: Sequence[Row]) -> Table:
-        """A line above looks like a reading if it has numbers beside a date, or only numbers."""
+        """A line above looks like a reading if it has numbers beside a time, even one in parts."""
         rows = ([cell.strip() for cell in row[:50] if cell.strip()] for row in top[: self.line])
         rows = (row for row in rows if len({*row}) > 1 and any(map(is_number, row)))
-        strays = [" ".join(r) for r in rows if all(map(is_number, r)) or any(map(is_date, r))]
+        strays = [" ".join(r) for r in rows if any(map(is_date, r)) or _COUNTED.match(" ".join(r))]
         units = dict(zip(cells.collect_schema(), self.units, strict=False))
         return Table(cells, kind, lines=as_lines(top[: self.line]), units=units, strays=strays)
 
@@ -69,6 +69,8 @@ def find_header(top: Sequence[Row], habits: Habits) -> Header:
     def rank(line: int) -> tuple[int, ...]:
         cells = [cell for i, cell in enumerate(filled[line]) if cell and i in used]
         units = sum(bool(_UNIT.fullmatch(cell.lower())) for cell in cells)
+        if any(map(is_number, cells)):  # The label of a number is no name either.
+            units += sum(cell.endswith(":") for cell in cells)
         head = "".join(filled[line][anchor : anchor + 1])
         named = words.says(words.PLAIN_TIME, head) or names_part(head)
         # Only a header that stands right on the data may have times for names.

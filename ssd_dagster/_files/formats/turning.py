@@ -54,6 +54,7 @@ def _stacked(table: Table, choices: Choices) -> Table:
     """Tables stand side by side if the columns repeat in a pattern that begins with a time."""
     names = [name for name in table.names if table.head[name].count()]
     starts = [name for name in names if times.holds_dates(table.head[name])]
+    starts = [n for n in starts if 2 * table.head[n].n_unique() > table.head[n].count()]
     width = len(names) // max(len(starts), 1)
     alike = len({re.sub(r"[\W\d_]+", "", name) for name in starts}) == 1
     described = not alike and any(words.says(words.PLAIN_TIME, name) for name in starts)
