@@ -129,8 +129,7 @@ class _Stager:
         rows = clock.read(clock.sample, 0)
         timed = rows["time"].is_not_null()
         instants = (rows["time"] + rows.get_column("later", default=0)).filter(timed)
-        steps = instants.diff()
-        self._backwards = (steps < 0).sum() > (steps > 0).sum()
+        self._backwards = (instants.diff() < 0).sum() > (instants.diff() > 0).sum()
         sample = self._with_late_columns(clock.sample.filter(timed))
         self._values = values = Values(table, sample, clock.columns, instants, choices, habits)
         roles = values.roles

@@ -191,8 +191,8 @@ def _factor(series: str, unit: str, usual: str) -> float:
         if base in target:
             return own[base] / target[base]
     raise SsdError(
-        f"{series!r} has readings both in {usual!r} and in {unit!r}. Export plain numbers, or "
-        "name the other columns with --value."
+        f"{series!r} has readings both in {usual!r} and in {unit!r}. Export numbers without "
+        "units or flags, or name the other columns with --value."
     )
 
 

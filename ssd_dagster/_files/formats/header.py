@@ -58,8 +58,7 @@ def longest_run(marks: Sequence[bool]) -> range:
 
 
 def find_header(top: Sequence[Row], habits: Habits) -> Header:
-    rows = {place: [cell.strip() for cell in row] for place, row in enumerate(top)}
-    rows = {place: row for place, row in rows.items() if any(row)}
+    rows = {i: [c.strip() for c in row] for i, row in enumerate(top) if "".join(row).strip()}
     if not rows:
         raise SsdError("it is empty.")
     places, filled = list(rows), list(rows.values())

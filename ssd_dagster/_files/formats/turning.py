@@ -53,8 +53,7 @@ def turned(table: Table, choices: Choices, habits: Habits) -> Table:
 def _stacked(table: Table, choices: Choices) -> Table:
     """Tables stand side by side if the columns repeat in a pattern that begins with a time."""
     names = [name for name in table.names if table.head[name].count()]
-    starts = [name for name in names if times.holds_dates(table.head[name])]
-    starts = [n for n in starts if 2 * table.head[n].n_unique() > table.head[n].count()]
+    starts = [c.name for c in table.head if times.holds_dates(c) and 2 * c.n_unique() > c.count()]
     width = len(names) // max(len(starts), 1)
     alike = len({re.sub(r"[\W\d_]+", "", name) for name in starts}) == 1
     described = not alike and any(words.says(words.PLAIN_TIME, name) for name in starts)

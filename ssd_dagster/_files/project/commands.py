@@ -86,14 +86,14 @@ def extend(paths: Sequence[Path], config: Config, choices: Choices, replacing: b
             _require_ours(connection, config)
             outcome = store.add(connection, files, choices, habits, replacing)
             census = take_census(connection, store.suspects(files, is_code("value")))
-    summer = habits.offsets != offsets and zones.summer_time(habits.offsets)
     fixed = zones.is_fixed(config.partitions.timezone)
+    summer = fixed and habits.offsets != offsets and zones.summer_time(habits.offsets)
     changed = outcome.added or outcome.corrected
     return [
         *describe_files(files, config.partitions.timezone),
         f"{describe_outcome(outcome)}.",
         *_warn_outside(files, config),
-        *([f"Note: the times' {summer}. {_SET_ZONE}"] if summer and fixed else []),
+        *([f"Note: the times' {summer}. {_SET_ZONE}"] if summer else []),
         *describe_new_codes(census, config),
         *_warn_new(outcome.new_series, config),
         "Next: `ssd run` updates the results." if changed else "Nothing changed.",
