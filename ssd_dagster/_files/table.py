@@ -24,6 +24,8 @@ class Table:
     """What stands above the header, or around the readings of a JSON document."""
     units: dict[str, str] = field(default_factory=dict)
     """For each column, what stands between its name and its first cell."""
+    strays: list[str] = field(default_factory=list)
+    """The lines above the header that look like readings."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -47,6 +49,7 @@ class Table:
 
     def batches(self, names: Sequence[str]) -> Iterator[pl.DataFrame]:
         if self.height <= len(self.head) or not names:
-            return iter([self.head.select(names)])
-        size = max(BATCH_CELLS // len(names), 1000)
-        return iter(self.cells.select(names).collect_batches(chunk_size=size))
+            yield self.head.select(names)
+        else:
+            size = max(BATCH_CELLS // len(names), 1000)
+            yield from self.cells.select(names).collect_batches(chunk_size=size)
