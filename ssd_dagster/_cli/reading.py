@@ -82,9 +82,13 @@ def reading_options(command: Command) -> Command:
             "--time", "The time column. Repeat it for a time in several, the largest part first."
         ),
         _columns("--series", "The column of series names; repeat it if several make the name."),
-        click.option("--no-series", is_flag=True, help="No column holds series names."),
+        click.option(
+            "--no-series",
+            is_flag=True,
+            help="No column holds series names, whatever it looks like.",
+        ),
         _columns("--value", "A column of readings; repeat it for several."),
-        _columns("--keep", "A column to load although it looks like bookkeeping."),
+        _columns("--keep", "A column to load although it looks like bookkeeping or text."),
         _columns("--quality", "A column that marks bad readings."),
         click.option(
             "--bad", multiple=True, metavar="CODE", help="A quality that means bad; repeat it."

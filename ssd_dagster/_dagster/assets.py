@@ -12,6 +12,7 @@ from ssd_dagster._dagster.partitions import key_of, span_of
 from ssd_dagster._dagster.reporting import Reporter, with_children
 from ssd_dagster._dagster.specs import POINTS, SOURCE, Graph, digest
 from ssd_dagster._dagster.steps import reporting_to, step_options
+from ssd_dagster._engine.planning.losses import purge_notices
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import Written
 from ssd_dagster._warehouse.publishing import publish
@@ -100,6 +101,8 @@ def partitioned_assets(graph: Graph, planner: Planner, publishing: bool) -> dg.A
             outcomes = gather(graph, plan, described)
             if overlooked := outcomes.metadata.get(SOURCE, {}).get(UNWATCHED):
                 context.log.warning(overlooked)
+            for sentence in purge_notices(plan):
+                context.log.warning(sentence)
             for table, count in counts.items():
                 outcomes.metadata[table]["rows_in_run"] = count
             yield from _results(context, graph, plan, outcomes, asked)

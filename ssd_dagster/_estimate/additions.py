@@ -5,7 +5,6 @@ import logging
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
@@ -23,6 +22,7 @@ from ssd_dagster._kinds import KINDS, series_by_rule
 from ssd_dagster._kinds.kind import Estimate
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._source import open_source, refresh_source
+from ssd_dagster._temporary import temporary_folder
 
 log = logging.getLogger("ssd_dagster")
 
@@ -142,8 +142,8 @@ def _notes(valueless: set[str], retired: set[str], partly: set[str]) -> Iterator
 
 def _verify(content: bytes, changed: bytes, path: Path, sections: Mapping[str, Section]) -> None:
     """The new text must mean what the old one did, and the new entries besides."""
-    with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
-        draft, meanings = Path(folder) / path.name, []
+    with temporary_folder() as folder:
+        draft, meanings = folder / path.name, []
         for each in (content, changed):
             draft.write_bytes(each)
             try:
@@ -164,10 +164,10 @@ def _verify(content: bytes, changed: bytes, path: Path, sections: Mapping[str, S
 
 def _replace(path: Path, content: bytes, changed: bytes) -> None:
     target = path.resolve()  # A link stays one.
-    with explained(path), tempfile.TemporaryDirectory(prefix=".ssd-", dir=target.parent) as folder:
+    with explained(path), temporary_folder(target.parent) as folder:
         if not os.access(target, os.W_OK):
             raise SsdError(f"{path} is read-only. See what it lacks with --dry-run.")
-        draft = Path(folder) / target.name
+        draft = folder / target.name
         draft.write_bytes(changed)
         shutil.copymode(target, draft)
         if target.read_bytes() != content:

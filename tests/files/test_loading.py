@@ -12,7 +12,7 @@ from ssd_dagster._config import load_config
 from ssd_dagster._connection import connect
 from ssd_dagster._files.project import commands
 from ssd_dagster._files.project.naming import sensor_of
-from ssd_dagster._files.project.temporary import temporary_folder
+from ssd_dagster._temporary import temporary_folder
 
 START = datetime(2024, 3, 13)
 

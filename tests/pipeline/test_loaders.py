@@ -23,11 +23,17 @@ TAKE = "CREATE TABLE taken AS FROM readings WHERE {0}; DELETE FROM readings WHER
 PUT_BACK = "INSERT INTO readings FROM taken; DROP TABLE taken"
 
 
-def test_a_day_that_is_reloaded_during_a_run_is_found_stale(project, caplog):
+def test_a_run_says_that_the_source_changed_under_it(project, caplog):
+    change = "UPDATE readings SET value = 0 WHERE day(ts) = 3"
+    with before_each_read(lambda n: n or project.execute(change)):
+        project.compute(range(6))
+    assert "The source of 2024-03-03 changed during the run" in caplog.text
+
+
+def test_a_day_that_is_reloaded_during_a_run_is_found_stale(project):
     before = project.tables()
     with before_each_read(lambda n: n or project.execute(TAKE.format("day(ts) = 3"))):
         project.compute(range(6))
-    assert "The source of 2024-03-03 changed during the run" in caplog.text
     project.execute(PUT_BACK)
     assert "2024-03-03                stale" in project.ssd("status")
     project.catch_up()

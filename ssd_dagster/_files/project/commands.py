@@ -22,9 +22,9 @@ from ssd_dagster._files.cells.words import counted
 from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.project import store
 from ssd_dagster._files.project.account import describe_files, describe_outcome
-from ssd_dagster._files.project.temporary import drafted, temporary_folder
 from ssd_dagster._files.staging import Staged, stage
 from ssd_dagster._source import source_on
+from ssd_dagster._temporary import drafted, temporary_folder
 from ssd_dagster._warehouse.format import check_format
 
 _SET_ZONE = "Set partitions.timezone, or expect false alerts."

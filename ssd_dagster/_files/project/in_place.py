@@ -25,13 +25,13 @@ from ssd_dagster._files.choices import Choices, Habits
 from ssd_dagster._files.columns.roles import Roles, find_roles, find_time
 from ssd_dagster._files.project import commands
 from ssd_dagster._files.project.account import describe_roles, labelled
-from ssd_dagster._files.project.temporary import drafted
 from ssd_dagster._source import open_source, refresh_source
 from ssd_dagster._source.opening import peek, table_format_at
 from ssd_dagster._source.origin import described
 from ssd_dagster._source.query import queried
 from ssd_dagster._source.types import TIMES, ZONED, is_number
 from ssd_dagster._sql import identifier
+from ssd_dagster._temporary import drafted
 from ssd_dagster._warehouse.format import check_format
 
 Section = dict[str, str | list[str]]

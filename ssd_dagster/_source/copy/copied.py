@@ -1,7 +1,6 @@
 """What all sources that are read through a copy have in common."""
 
 import os
-import tempfile
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -20,6 +19,7 @@ from ssd_dagster._source.memory import with_memory_limit
 from ssd_dagster._source.origin import Origin, Part
 from ssd_dagster._source.query import READINGS, queried
 from ssd_dagster._source.signals import look_back
+from ssd_dagster._temporary import temporary_folder
 
 Result = TypeVar("Result")
 
@@ -113,8 +113,8 @@ class Copied(Origin):
     def peek(self, connection: Connection, time: str | None) -> Iterator[tuple[str, str | None]]:
         """A relation with some of the rows, and the name of the table that they are from."""
         watch = Watch(self.config.limits.source_wait)
-        with tempfile.TemporaryDirectory(prefix="ssd-") as folder:
-            sample = self.ask(watch, lambda: self.sample(Visit(Path(folder), watch.beat), time))
+        with temporary_folder() as folder:
+            sample = self.ask(watch, lambda: self.sample(Visit(folder, watch.beat), time))
             if not sample.relations:
                 raise SsdError(f"There is nothing to estimate from: {self.label} is empty.")
             rows = f"({' UNION ALL BY NAME '.join(f'FROM {each}' for each in sample.relations)})"

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from ssd_dagster._connection import explained
 
-_PREFIX = ".ssd-load-"
+_PREFIX = ".ssd-work-"
 
 
 @contextmanager
 def temporary_folder(parent: Path | None = None) -> Iterator[Path]:
     """A folder is locked while it is in use, and the lock ends with its process."""
+    from filelock import FileLock  # It is slow to import, and most commands need no folder.
+
     parent = parent or Path(tempfile.gettempdir())
     for work in list(parent.glob(f"{_PREFIX}*/work")):
         with suppress(OSError), FileLock(work.with_name("lock"), timeout=0):
