@@ -29,7 +29,4 @@ def test_imports_go_one_way():
         if name.startswith("ssd_dagster._") and file.name != "__init__.py"
         if ranks.get(name.split(".")[1], 99) < ranks.get(file.parts[0], 99)
     }
-    # A kind takes the configuration as an argument, and imports it only for its type.
-    assert {(file.split("/")[0], name) for file, name in upward} == {
-        ("_kinds", "ssd_dagster._config.Config")
-    }
+    assert upward == set()

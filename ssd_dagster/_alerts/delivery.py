@@ -16,8 +16,8 @@ from ssd_dagster._config import Config, destinations_of
 from ssd_dagster._connection import Connection, explained, log
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.alerts import matching
 from ssd_dagster._warehouse.reading import open_results
+from ssd_dagster._warehouse.relations import matching
 
 _AT_ONCE = 4
 

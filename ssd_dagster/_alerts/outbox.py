@@ -15,11 +15,13 @@ from ssd_dagster._alerts.digest import ALERT_COLUMNS, Alert
 from ssd_dagster._config import Config, destinations_of
 from ssd_dagster._connection import Connection, connect, transaction
 from ssd_dagster._fields import MICROSECOND
+from ssd_dagster._kinds import KINDS
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.alerts import passing, texts
 from ssd_dagster._warehouse.findings import closeness, scored
-from ssd_dagster._warehouse.narrowing import of_series
+from ssd_dagster._warehouse.parts import narrowed
 from ssd_dagster._warehouse.reading import open_view
+from ssd_dagster._warehouse.relations import relations_of
 
 RUN = "run"
 """A destination of every rule: the run itself, which says how many alerts are new."""
@@ -43,7 +45,9 @@ def enter(config: Config) -> bool:
         names |= screening.with_rewritten_alerts(connection, config)
         if not names:
             return False
-        findings = of_series(config, scored(config), names)
+        own = f"list_contains({texts(names)}, series)"
+        tables = {table: own for kind in KINDS.values() for table in kind.stored}
+        findings = scored(narrowed(relations_of(config), tables))
         entries = _entries(connection, config, findings, record, abandoned)
         if entries.is_empty() and not orphans:
             return False
@@ -98,7 +102,7 @@ def _entries(
             SELECT destination, id, kind, series, variety, time, end_time, known_time, score,
                    summary, bool_or(recent OR id IN (SELECT id FROM {abandoned})) AS due
             FROM (SELECT *, unnest(list_append(destinations, '{RUN}')) AS destination
-                  FROM ({passing(config, "ssd_found")}))
+                  FROM ({passing(relations_of(config), "ssd_found")}))
             ANTI JOIN {record} USING (destination, id) GROUP BY ALL"""
     )
     connection.register("ssd_repeats", _repeats(connection, config, record).to_arrow())

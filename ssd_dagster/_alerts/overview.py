@@ -9,6 +9,7 @@ from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.alerts import passing
 from ssd_dagster._warehouse.history import open_store
 from ssd_dagster._warehouse.reading import open_view
+from ssd_dagster._warehouse.relations import relations_of
 
 
 class Overview(NamedTuple):
@@ -22,9 +23,9 @@ def overview(config: Config) -> Overview:
     with open_view(config, "alerts") as connection:
         view = identifier(config.name, "alerts")
         connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_alerts AS FROM {view}")
-        findings = "(SELECT * EXCLUDE (alert) FROM ssd_alerts)"
+        alerts = passing(relations_of(config), "(SELECT * EXCLUDE (alert) FROM ssd_alerts)")
         recent = connection.sql(
-            f"SELECT DISTINCT {ALERT_COLUMNS} FROM ({passing(config, findings)}) WHERE recent"
+            f"SELECT DISTINCT {ALERT_COLUMNS} FROM ({alerts}) WHERE recent"
         ).fetchall()
         counts = connection.sql(
             "SELECT alert, state, count(*) FROM ssd_alerts GROUP BY ALL ORDER BY ALL"

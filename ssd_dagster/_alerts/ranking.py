@@ -9,8 +9,8 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import to_datetime
 from ssd_dagster._fields import MICROSECOND, format_duration
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.alerts import matching
 from ssd_dagster._warehouse.reading import open_view
+from ssd_dagster._warehouse.relations import matching
 
 
 def ranking(config: Config, since: timedelta | None, globs: tuple[str, ...], most: int) -> str:

@@ -11,7 +11,8 @@ from ssd_dagster._kinds.findings import USUAL_DAYS
 from ssd_dagster._sql import identifier, instant
 from ssd_dagster._warehouse.alerts import passing
 from ssd_dagster._warehouse.findings import closeness, scored
-from ssd_dagster._warehouse.narrowing import since
+from ssd_dagster._warehouse.parts import since
+from ssd_dagster._warehouse.relations import relations_of
 
 
 def with_recent_alerts(connection: Connection, config: Config, extra: str) -> set[str]:
@@ -34,11 +35,11 @@ def with_recent_alerts(connection: Connection, config: Config, extra: str) -> se
     ).fetchall()
     if last is None or last <= oldest:
         return set()
-    findings = f"(SELECT * EXCLUDE (summary) FROM ({since(config, scored(config), first)}))"
+    findings = f"(SELECT * EXCLUDE (summary) FROM ({scored(since(relations_of(config), first))}))"
     rows = connection.sql(
         f"""SELECT DISTINCT series
             FROM (SELECT *, unnest(list_append(destinations, '{extra}')) AS destination
-                  FROM ({passing(config, findings)}) WHERE recent)
+                  FROM ({passing(relations_of(config), findings)}) WHERE recent)
             ANTI JOIN {store}.deliveries USING (destination, id)"""
     ).fetchall()
     return {series for (series,) in rows}

@@ -15,6 +15,7 @@ from ssd_dagster._fields import (
 from ssd_dagster._kinds.drawing import LENGTH, LINE_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing, require_samples
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import WINDOW, Scales
 from ssd_dagster._kinds.tables import (
     KEY,
@@ -31,7 +32,6 @@ from ssd_dagster._sql import either
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
-    from ssd_dagster._config import Config
 
 
 class BreakoutRule(Rule):
@@ -79,12 +79,12 @@ class BreakoutRule(Rule):
         )
 
 
-def _breaks(config: "Config") -> str:
+def _breaks(relations: Relations) -> str:
     return f"""
         SELECT * REPLACE (amount * {either("code = 1", str(PER_SECOND), "1")} AS amount),
                start_time AS time, slope AS slope_after,
                ['level', 'trend', 'noise'][code + 1] AS changed
-        FROM ({latest(config, "breakouts")}) WHERE level_shift IS NOT NULL"""
+        FROM ({latest(relations, "breakouts")}) WHERE level_shift IS NOT NULL"""
 
 
 _SURE = 8
@@ -93,7 +93,7 @@ _HABIT = 4
 """With fewer breakouts than this in the ``USUAL_DAYS`` before, no size is usual for a series."""
 
 
-def _findings(config: "Config", since: str | None) -> str:
+def _findings(relations: Relations, since: str | None) -> str:
     """To be notable, a change must be both well founded and larger than usual of its sort.
 
     Rows from before the format had ``changed`` count as steps, until they are computed again.
@@ -101,7 +101,7 @@ def _findings(config: "Config", since: str | None) -> str:
     rows = f"""
         SELECT *, coalesce(changed, 'level') AS variety, coalesce(amount, level_shift) AS signed,
                abs({either("changed = 'noise'", "ln(greatest(amount, 1e-9))", "signed")}) AS size
-        FROM {with_last_sample(config, "breakouts")}"""
+        FROM {with_last_sample(relations, "breakouts")}"""
     larger = either(f"earlier >= {_HABIT}", "size / nullif(usual, 0)")
     ratio = f"least(coalesce(evidence, {_SURE}) / {_SURE}, {larger})"
     way = either("signed > 0", "'up'", "'down'")
@@ -114,7 +114,7 @@ def _findings(config: "Config", since: str | None) -> str:
                        'trend turned ' || {way} || ' by ' || {amount("signed * 86400")} || ' a day'
                    ELSE 'noise became ' || {amount("signed")} || ' times as large'
                END || coalesce(', the largest such change in ' || record, '') AS summary
-        FROM ({with_history(config, rows, since, counted=True)})"""
+        FROM ({with_history(relations, rows, since, counted=True)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
@@ -175,7 +175,7 @@ _TRENDS = Table(
     "trend_segments",
     "The straight lines fitted between breakouts",
     SEGMENT + LINE + ORIGIN,
-    lambda config: latest(config, "breakouts"),
+    lambda relations: latest(relations, "breakouts"),
     by_partition=True,
     task="breakouts",
     invariants=segment_invariants,

@@ -1,6 +1,6 @@
 """Rare rises and falls, and the index of special pairs that they are computed from."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from ssd_dagster._fields import (
     MICROSECOND,
@@ -10,6 +10,7 @@ from ssd_dagster._fields import (
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import LASTED, amount, score, with_history
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.tables import (
     KEY,
@@ -22,10 +23,7 @@ from ssd_dagster._kinds.tables import (
     listed_numbers,
     merged,
 )
-from ssd_dagster._sql import either, identifier, literal
-
-if TYPE_CHECKING:
-    from ssd_dagster._config import Config
+from ssd_dagster._sql import either, literal
 
 
 class EventRule(Rule):
@@ -42,51 +40,50 @@ _DIRECTION = "CASE WHEN change > 0 THEN 'rise' ELSE 'fall' END AS direction"
 _MOVES = {"does not move": "end_time <= start_time OR NOT coalesce(abs(change) > 0, false)"}
 
 
-def _pairs(config: "Config") -> str:
-    store = identifier(config.store)
+def _pairs(relations: Relations) -> str:
     return f"""
-        SELECT *, {_DIRECTION} FROM {store}.pairs JOIN {store}.bounds USING (series)
+        SELECT *, {_DIRECTION}
+        FROM {relations.stored("pairs")} JOIN {relations.stored("bounds")} USING (series)
         WHERE abs(change) >= asked_change AND (
             epoch_us(end_time) - epoch_us(start_time) <= asked_span OR steps <= asked_steps)"""
 
 
-def _bounds(config: "Config") -> str:
-    store = identifier(config.store)
+def _bounds(relations: Relations) -> str:
     return f"""
         SELECT series, to_microseconds(held_span) AS max_span, held_steps AS max_steps,
                held_change AS min_change, coalesce(capped, 0) AS capped_partitions
-        FROM {store}.bounds LEFT JOIN (
+        FROM {relations.stored("bounds")} LEFT JOIN (
             SELECT series, count(DISTINCT partition_start) AS capped
-            FROM {store}.capped GROUP BY series) USING (series)"""
+            FROM {relations.stored("capped")} GROUP BY series) USING (series)"""
 
 
-def _events(config: "Config") -> str:
+def _events(relations: Relations) -> str:
     return merged(
-        f"(SELECT *, {_DIRECTION} FROM {identifier(config.store)}.episodes)",
+        f"(SELECT *, {_DIRECTION} FROM {relations.stored('episodes')})",
         "rule, series, direction",
         "arg_max(change, abs(change)) AS change, max(partition_start) AS partition_start",
     )
 
 
-def _aftermath(config: "Config") -> str:
-    public = identifier(config.name)
+def _aftermath(relations: Relations) -> str:
     horizons = ["(NULL::VARCHAR, NULL::BIGINT, NULL::BIGINT)"] + [
         f"({literal(name)}, NULL, {rule.within})"
         if isinstance(rule.within, int)
         else f"({literal(name)}, {rule.within // MICROSECOND}, NULL)"
-        for name, rule in config.events.items()
+        for name, rule in relations.rules["events"].items()
     ]
     # `within` counts samples or microseconds, so each sample gets a place on both scales.
     return f"""
         WITH numbered AS (
             SELECT *, row_number() OVER (PARTITION BY series ORDER BY time) AS position
-            FROM {public}.samples WHERE series IN (SELECT series FROM {public}.events)),
+            FROM {relations.public("samples")}
+            WHERE series IN (SELECT series FROM {relations.public("events")})),
         asked AS (
             SELECT events.*, multiple, opening.value AS start_value, closing.value AS end_value,
                    epoch_us(stretch.end_time) AS last_instant,
                    coalesce(epoch_us(events.end_time) + multiple * span,
                             epoch_us(stepped.time), 9223372036854775807) AS target
-            FROM {public}.events
+            FROM {relations.public("events")}
             JOIN (VALUES {", ".join(horizons)}) AS horizons(rule, span, steps) USING (rule)
             CROSS JOIN (VALUES (1), (2), (5), (10)) AS multiples(multiple)
             JOIN numbered AS opening
@@ -95,7 +92,7 @@ def _aftermath(config: "Config") -> str:
               ON closing.series = events.series AND closing.time = events.end_time
             LEFT JOIN numbered AS stepped ON stepped.series = events.series
              AND stepped.position = closing.position + multiple * steps
-            ASOF LEFT JOIN {public}.stretches AS stretch
+            ASOF LEFT JOIN {relations.public("stretches")} AS stretch
               ON stretch.series = events.series AND events.end_time >= stretch.start_time)
         SELECT *, value - end_value AS change_since,
                (end_value - value) / (end_value - start_value) AS reverted
@@ -105,20 +102,22 @@ def _aftermath(config: "Config") -> str:
                 ON later.series = asked.series AND target >= epoch_us(later.time))"""
 
 
-def _least_change(config: "Config") -> str:
-    return by_rule({name: rule.change for name, rule in config.events.items()})
+def _least_change(relations: Relations) -> str:
+    return by_rule({name: rule.change for name, rule in relations.rules["events"].items()})
 
 
-def _invariants(config: "Config") -> dict[str, str]:
-    return _MOVES | {"is smaller than its rule's": f"abs(change) < {_least_change(config)}"}
+def _invariants(relations: Relations) -> dict[str, str]:
+    return _MOVES | {"is smaller than its rule's": f"abs(change) < {_least_change(relations)}"}
 
 
-def _findings(config: "Config", since: str | None) -> str:
+def _findings(relations: Relations, since: str | None) -> str:
     """Moves just short of the rule's are not stored, so they are taken to be usual."""
-    names, changes = listed_numbers({name: rule.change for name, rule in config.events.items()})
+    names, changes = listed_numbers(
+        {name: rule.change for name, rule in relations.rules["events"].items()}
+    )
     rows = f"""
         SELECT *, start_time AS time, direction AS variety, abs(change) AS size
-        FROM {identifier(config.name)}.events
+        FROM {relations.public("events")}
         LEFT JOIN (SELECT unnest({names}) AS rule, unnest({changes}) AS asked) USING (rule)"""
     ratio = "size / greatest(usual, coalesce(asked, size))"
     return f"""
@@ -127,7 +126,7 @@ def _findings(config: "Config", since: str | None) -> str:
                {either("change > 0", "'rose '", "'fell '")} || {amount("size")}
                    || ' in ' || {LASTED}
                    || coalesce(', the largest ' || direction || ' in ' || record, '') AS summary
-        FROM ({with_history(config, rows, since)})"""
+        FROM ({with_history(relations, rows, since)})"""
 
 
 def _estimate(scales: Scales) -> Settings:

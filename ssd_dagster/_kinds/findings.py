@@ -6,12 +6,8 @@ argument, if not None, is SQL for an instant that may depend on ``series``: rows
 where it is null, are not wanted and may be wrong.
 """
 
-from typing import TYPE_CHECKING
-
-from ssd_dagster._sql import either, identifier
-
-if TYPE_CHECKING:
-    from ssd_dagster._config import Config
+from ssd_dagster._kinds.relations import Relations
+from ssd_dagster._sql import either
 
 NOTABLE = 50
 """The score, of 100, from which a finding is worth telling someone."""
@@ -31,7 +27,7 @@ def score(ratio: str) -> str:
     return f"(100 - 100 / (1 + (least({ratio}, 1e6) / {MARGIN}) ** 2))"
 
 
-def with_history(config: "Config", rows: str, since: str | None, counted: bool = False) -> str:
+def with_history(relations: Relations, rows: str, since: str | None, counted: bool = False) -> str:
     """``rows``, which have a ``time``, a ``variety`` and a ``size``, with more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
@@ -56,14 +52,14 @@ def with_history(config: "Config", rows: str, since: str | None, counted: bool =
         SELECT *, {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
         FROM sized LEFT JOIN records USING (rule, series, variety, instant)
         LEFT JOIN (SELECT series, epoch_us(min(start_time)) AS first_seen
-                   FROM {identifier(config.store)}.covered GROUP BY series) USING (series)"""
+                   FROM {relations.stored("covered")} GROUP BY series) USING (series)"""
 
 
-def with_last_sample(config: "Config", table: str) -> str:
+def with_last_sample(relations: Relations, table: str) -> str:
     """A public table with ``last_sample``: its series' last in the partition that wrote the row."""
-    return f"""{identifier(config.name, table)} LEFT JOIN (
+    return f"""{relations.public(table)} LEFT JOIN (
         SELECT series, partition_start, max(end_time) AS last_sample
-        FROM {identifier(config.store)}.covered GROUP BY ALL) USING (series, partition_start)"""
+        FROM {relations.stored("covered")} GROUP BY ALL) USING (series, partition_start)"""
 
 
 def amount(number: str) -> str:

@@ -37,7 +37,7 @@ _SEGMENTS = Table(
     "ramp_segments",
     "Stretches that one straight line fits",
     SEGMENT + LINE + ORIGIN,
-    lambda config: latest(config, "ramps"),
+    lambda relations: latest(relations, "ramps"),
     by_partition=True,
     task="ramps",
     invariants=segment_invariants,

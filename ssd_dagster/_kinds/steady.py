@@ -17,6 +17,7 @@ from ssd_dagster._fields import (
 )
 from ssd_dagster._kinds.drawing import LENGTH, SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing, require_samples
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.tables import (
     KEY,
@@ -29,11 +30,9 @@ from ssd_dagster._kinds.tables import (
     latest,
     segment_invariants,
 )
-from ssd_dagster._sql import identifier
 
 if TYPE_CHECKING:
     from detectors._pipeline import JointTracker, SteadyTracker
-    from ssd_dagster._config import Config
 
 
 class SteadyRule(Rule):
@@ -153,27 +152,27 @@ AnySteadyRule = Annotated[
 ]
 
 
-def _invariants(config: "Config") -> dict[str, str]:
+def _invariants(relations: Relations) -> dict[str, str]:
     ranges = {
         name: max(rule.max_range.values()) if isinstance(rule.max_range, dict) else rule.max_range
-        for name, rule in config.steady.items()
+        for name, rule in relations.rules["steady"].items()
         if isinstance(rule, RangeRule)
     }
-    return segment_invariants(config) | {
+    return segment_invariants(relations) | {
         "is wider than max_range": f"max - min > {by_rule(ranges)}",
         "has a mean outside its range": "abs(mean - (min / 2 + max / 2)) > "
         "(max - min) / 2 + 1e-9 * greatest(abs(min), abs(max))",
     }
 
 
-def _nearest_points(config: "Config") -> str:
+def _nearest_points(relations: Relations) -> str:
     return f"""
         WITH distances AS (
             SELECT rule, unit, start_time, end_time, point, list(series) AS members,
                    sum((least(abs(mean - value), turn - abs(mean - value)) / scale) ** 2)
                        AS distance
-            FROM {identifier(config.name)}.steady_segments
-            JOIN {identifier(config.store)}.points USING (rule, series)
+            FROM {relations.public("steady_segments")}
+            JOIN {relations.stored("points")} USING (rule, series)
             GROUP BY rule, unit, start_time, end_time, point)
         SELECT *, unnest(members) AS series FROM (FROM distances QUALIFY row_number()
             OVER (PARTITION BY rule, unit, start_time ORDER BY distance, point) = 1)"""
@@ -199,7 +198,7 @@ _SEGMENTS = Table(
         std="Sample standard deviation; 0 for one sample",
     )
     + ORIGIN,
-    lambda config: latest(config, "steady"),
+    lambda relations: latest(relations, "steady"),
     by_partition=True,
     task="steady",
     invariants=_invariants,
@@ -227,7 +226,7 @@ _POINTS = Table(
     + _POINT
     + columns("DOUBLE", value="The series' value at the centre")
     + columns("BIGINT", samples="Steady samples that belong to the centre"),
-    lambda config: f"FROM {identifier(config.store)}.points",
+    lambda relations: f"FROM {relations.stored('points')}",
     task="points",
     parent=_SEGMENTS.name,
     drawing=Drawing(

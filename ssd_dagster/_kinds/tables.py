@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ssd_dagster._kinds.drawing import Drawing
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._sql import identifier, literal
-
-if TYPE_CHECKING:
-    from ssd_dagster._config import Config
 
 
 class Column(NamedTuple):
@@ -25,16 +23,16 @@ class Table:
     comment: str
     columns: list[Column]
     """A new one goes last."""
-    query: Callable[["Config"], str] | None
+    query: Callable[[Relations], str] | None
     """It may select more than ``columns``. None if the source supplies it."""
     task: str | None = None
     """The task that computes it, if it is a Dagster asset."""
     parent: str = "data_quality"
     """The asset that it depends on."""
-    invariants: Callable[["Config"], dict[str, str]] | None = None
+    invariants: Callable[[Relations], dict[str, str]] | None = None
     """For each thing that can be wrong with a row, the condition that says it is."""
     drawing: Drawing | None = None
-    findings: Callable[["Config", str | None], str] | None = None
+    findings: Callable[[Relations, str | None], str] | None = None
     """The query for its part of ``findings``, as ``findings.py`` describes."""
     begins_early: bool = False
     """Whether a row may begin well before its series moves, so that other kinds tell that best."""
@@ -52,6 +50,11 @@ class Table:
         """The columns that say when a row is: start and end, one instant, or none."""
         names = [column.name for column in self.columns]
         return tuple(name for name in ("start_time", "end_time", "time") if name in names)
+
+    def select(self, query: str) -> str:
+        """Just its columns of a query, in their order."""
+        names = ", ".join(identifier(column.name) for column in self.columns)
+        return f"SELECT {names} FROM ({query})"
 
 
 def columns(kind: str, /, **comments: str) -> list[Column]:
@@ -78,12 +81,11 @@ PER_SECOND = 1e6
 """Trackers give slopes per microsecond."""
 
 
-def latest(config: "Config", section: str) -> str:
+def latest(relations: Relations, section: str) -> str:
     """A tracker's rows, less those that a later partition restates."""
-    store = identifier(config.store)
     return f"""
-        SELECT found.* FROM {store}.{section} AS found
-        ASOF LEFT JOIN (FROM {store}.revisions WHERE task = '{section}') AS later
+        SELECT found.* FROM {relations.stored(section)} AS found
+        ASOF LEFT JOIN (FROM {relations.stored("revisions")} WHERE task = '{section}') AS later
           ON found.rule = later.rule AND found.series = later.series
          AND found.partition_start < later.partition_start
         WHERE later.since IS NULL OR found.start_time < later.since"""
@@ -101,7 +103,7 @@ def merged(spans: str, keys: str, aggregates: str = "") -> str:
         GROUP BY {keys}, island"""
 
 
-def segment_invariants(_: "Config") -> dict[str, str]:
+def segment_invariants(_: Relations) -> dict[str, str]:
     return {
         "ends before it starts": "end_time < start_time",
         "overlaps the one before": """start_time <= lag(end_time)

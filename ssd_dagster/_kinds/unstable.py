@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from ssd_dagster._fields import (
-    MICROSECOND,
     Amount,
     Extent,
     Positive,
@@ -14,6 +13,7 @@ from ssd_dagster._fields import (
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import LASTED, amount, score, with_history, with_last_sample
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import WINDOW, Scales, round_up
 from ssd_dagster._kinds.tables import (
     ORIGIN,
@@ -27,7 +27,6 @@ from ssd_dagster._sql import either, instant
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
-    from ssd_dagster._config import Config
 
 
 class UnstableRule(Rule):
@@ -62,13 +61,13 @@ _REACH = 256
 """The tracker decides on a segment within so many samples of its end."""
 
 
-def _findings(config: "Config", since: str | None) -> str:
+def _findings(relations: Relations, since: str | None) -> str:
     """To be notable, a move must be both larger than usual and well clear of the noise."""
     rows = f"""SELECT *, start_time AS time, '' AS variety, abs(value_after - value_before) AS size
-               FROM {with_last_sample(config, "unstable_segments")}"""
+               FROM {with_last_sample(relations, "unstable_segments")}"""
     ratio = f"least(peak_score / {_USUAL_PEAK}, size / nullif(usual, 0))"
     # No sample's time is stored, so this is the earlier of two bounds.
-    reached = f"epoch_us(end_time) + {_REACH * config.source.max_gap // MICROSECOND}"
+    reached = f"epoch_us(end_time) + {_REACH} * {relations.max_gap}"
     known = instant(f"least(epoch_us(last_sample), {reached})")
     moved = either("end_time > start_time", f"'unstable for ' || {LASTED}", "'jumped'")
     return f"""
@@ -76,7 +75,7 @@ def _findings(config: "Config", since: str | None) -> str:
                {moved} || ', ending ' || {amount("size")}
                    || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary
-        FROM ({with_history(config, rows, since)})"""
+        FROM ({with_history(relations, rows, since)})"""
 
 
 def _estimate(scales: Scales) -> Settings:
@@ -98,7 +97,7 @@ _SEGMENTS = Table(
         value_after="The level after it",
     )
     + ORIGIN,
-    lambda config: latest(config, "unstable"),
+    lambda relations: latest(relations, "unstable"),
     by_partition=True,
     task="unstable",
     invariants=segment_invariants,

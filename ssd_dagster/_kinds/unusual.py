@@ -9,13 +9,13 @@ from ssd_dagster._fields import MICROSECOND, Duration, Positive
 from ssd_dagster._kinds.drawing import SPAN_CELLS, Cell, Drawing
 from ssd_dagster._kinds.findings import NOTABLE, amount, duration
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing
+from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import Scales, round_duration
 from ssd_dagster._kinds.tables import KEY, ORIGIN, PER_SECOND, Table, columns, latest
-from ssd_dagster._sql import either, identifier
+from ssd_dagster._sql import either
 
 if TYPE_CHECKING:
     from detectors._pipeline import Tracker
-    from ssd_dagster._config import Config
 
 _MEMORY = timedelta(weeks=7)
 _MEMORY_SAMPLES = 400
@@ -79,26 +79,25 @@ def _summary() -> str:
     return f"format(CASE code {' '.join(cases)} END, {texts})"
 
 
-def _query(config: "Config") -> str:
+def _query(relations: Relations) -> str:
     """Each series ends on a row with no size: the silence that begins if nothing follows.
 
     It shows once the partition of its ``known_time`` has run, and that time is seen to have
     passed: some series has a later sample, or a later partition ran empty after it had ended.
     """
-    store = identifier(config.store)
-    ran = f"(FROM {store}.ledger WHERE task = 'unusual')"
+    ran = f"(FROM {relations.stored('ledger')} WHERE task = 'unusual')"
     names = " ".join(f"WHEN {code} THEN '{name}'" for code, (name, _) in WHAT.items())
     unit = either(f"code >= {_FIRST_WAIT}", str(PER_SECOND), "1")
     span = either(f"code < {_FIRST_WAIT}", "span")
     return f"""
-        WITH found AS ({latest(config, "unusual")}),
+        WITH found AS ({latest(relations, "unusual")}),
         shown AS (
             FROM found WHERE size IS NOT NULL
             UNION ALL
             SELECT found.* FROM found
             ASOF JOIN {ran} AS ran ON found.known_time >= ran.partition_start
             WHERE size IS NULL AND known_time < ran.partition_end AND known_time <= greatest(
-                (SELECT max(end_time) FROM {store}.covered),
+                (SELECT max(end_time) FROM {relations.stored("covered")}),
                 (SELECT max(partition_end) FROM {ran}
                  WHERE source_rows = 0 AND written_at >= partition_end)))
         SELECT *, CASE code {names} END AS what, {_summary()} AS summary FROM (
@@ -110,8 +109,8 @@ def _query(config: "Config") -> str:
             FROM shown)"""
 
 
-def _findings(config: "Config", _: str | None) -> str:
-    return f"SELECT *, start_time AS time, '' AS variety FROM {identifier(config.name)}.unusual"
+def _findings(relations: Relations, _: str | None) -> str:
+    return f"SELECT *, start_time AS time, '' AS variety FROM {relations.public('unusual')}"
 
 
 def _estimate(scales: Scales) -> Settings:

@@ -3,7 +3,8 @@
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection
 from ssd_dagster._sql import during, identifier
-from ssd_dagster._warehouse.narrowing import written_since
+from ssd_dagster._warehouse.parts import written_since
+from ssd_dagster._warehouse.relations import relations_of
 from ssd_dagster._warehouse.views import TABLES
 
 QUALITY = ("nulls", "non_finite", "duplicates", "gaps", "invalid")
@@ -16,7 +17,7 @@ def violations(
     invariants = TABLES[table].invariants
     if invariants is None:
         return {}
-    conditions = invariants(config)
+    conditions = invariants(relations_of(config))
     flags = ", ".join(f"({test}) AS bad_{k}" for k, test in enumerate(conditions.values()))
     found = ", ".join(
         f"count(*) FILTER (bad_{k}), min(series) FILTER (bad_{k})" for k in range(len(conditions))

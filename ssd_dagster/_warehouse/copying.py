@@ -13,7 +13,7 @@ from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import Table
 from ssd_dagster._sql import either, identifier, instant, literal
-from ssd_dagster._warehouse import narrowing
+from ssd_dagster._warehouse import parts
 from ssd_dagster._warehouse.alerts import ALERTS
 from ssd_dagster._warehouse.findings import (
     BEGINS_EARLY,
@@ -25,6 +25,7 @@ from ssd_dagster._warehouse.findings import (
 )
 from ssd_dagster._warehouse.format import read_meta
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
+from ssd_dagster._warehouse.relations import relations_of
 from ssd_dagster._warehouse.views import (
     DAYS,
     IN_DAYS,
@@ -63,7 +64,7 @@ def create(connection: Connection, config: Config, own: str) -> None:
             connection.execute(f"CREATE TABLE {copy.stored(name)} AS FROM {copy.original(name)}")
         for name, query in queries.items():
             table = TABLES[name]
-            connection.execute(f"CREATE TABLE {copy.public(table)} AS {_select(table, query)}")
+            connection.execute(f"CREATE TABLE {copy.public(table)} AS {table.select(query)}")
         statements = [
             f"USE {COPY}",
             *(line for name in queries for line in comment_statements(config, name, "TABLE")),
@@ -95,6 +96,7 @@ class _Copy:
 
     def __init__(self, connection: Connection, config: Config, own: str) -> None:
         self._connection, self._config, self._own = connection, config, own
+        self._relations = relations_of(config)
 
     def enter(self) -> None:
         """From now on, public tables are the copy's, and private ones the results'."""
@@ -141,14 +143,14 @@ class _Copy:
                 since = restated if table.by_partition else None
                 if table.task in KINDS and KINDS[table.task].from_index:
                     since, context = self._merged_from(table, changed)
-                    query = narrowing.since(self._config, query, context)
+                    query = f"FROM {parts.since(self._relations, context).public(name)}"
                 first_day = min(first_day, self._update_rows(table, query, changed, since))
             else:
                 self.renew(table)
 
     def renew(self, table: Table) -> None:
         assert table.query
-        self._replace(self.public(table), "true", _select(table, table.query(self._config)))
+        self._replace(self.public(table), "true", table.select(table.query(self._relations)))
 
     def _first_restated(self, changed: int) -> int:
         """The first partition with a row that changed revisions hide, or hid."""
@@ -193,7 +195,7 @@ class _Copy:
         later = "true" if since is None else _from(since)
         copy = self.public(table)
         self._connection.execute(
-            f"""CREATE OR REPLACE TEMP TABLE ssd_new AS {_select(table, query)} WHERE {later};
+            f"""CREATE OR REPLACE TEMP TABLE ssd_new AS {table.select(query)} WHERE {later};
                 CREATE OR REPLACE TEMP TABLE ssd_changes AS
                 {_difference("FROM ssd_new", f"FROM {copy} WHERE {later}")}"""
         )
@@ -228,7 +230,7 @@ class _Copy:
         close = closeness(config) // MICROSECOND
         columns = "id, kind, rule, series, time, end_time, known_time, score, summary"
         replaced = f"coalesce(epoch_us(time) >= {horizon('kind')}, false)"
-        new = scored(config, lambda kind: horizon(literal(kind)))
+        new = scored(self._relations, lambda kind: horizon(literal(kind)))
         self._connection.execute(
             f"CREATE OR REPLACE TEMP TABLE ssd_new AS SELECT {columns} FROM ({new})"
         )
@@ -249,7 +251,7 @@ class _Copy:
         context = f"time >= {instant(self._reaching(start - close))}"
         every = f"""SELECT {columns} FROM {copy} WHERE {context} AND NOT {replaced}
                     UNION ALL FROM ssd_new WHERE {context}"""
-        gathered = _select(FINDINGS, with_incidents(config, every, start))
+        gathered = FINDINGS.select(with_incidents(close, every, start))
         self._connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_changes AS {gathered}")
         former = f"time >= {instant(start)} OR id IN (SELECT id FROM ssd_changes)"
         self._replace(copy, former, "FROM ssd_changes")
@@ -262,8 +264,8 @@ class _Copy:
     def _update_days(self, changed: int) -> None:
         zone = literal(self._config.partitions.timezone)
         later = f"day >= timezone({zone}, {instant(changed)})::DATE"
-        query = daily_summary(self._config, f"{instant(changed)} - INTERVAL 48 HOURS")
-        self._replace(self.public(DAYS), later, f"{_select(DAYS, query)} WHERE {later}")
+        query = daily_summary(self._relations, f"{instant(changed)} - INTERVAL 48 HOURS")
+        self._replace(self.public(DAYS), later, f"{DAYS.select(query)} WHERE {later}")
 
     def _replace(self, table: str, condition: str, rows: str) -> None:
         self._connection.execute(
@@ -273,10 +275,6 @@ class _Copy:
 
 def _from(partition: int) -> str:
     return f"partition_start >= {instant(partition)}"
-
-
-def _select(table: Table, query: str) -> str:
-    return f"SELECT {', '.join(identifier(column.name) for column in table.columns)} FROM ({query})"
 
 
 def _difference(new: str, old: str) -> str:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from ssd_dagster._config import Config
-from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import FINDING_QUERIES, KINDS
+from ssd_dagster._kinds import FINDING_QUERIES, KINDS, Relations
 from ssd_dagster._kinds.findings import NOTABLE
 from ssd_dagster._kinds.tables import KEY, Table, columns
 from ssd_dagster._sql import either, literal
@@ -20,7 +19,7 @@ def closeness(config: Config) -> timedelta:
     return max(_CLOSE, config.source.max_gap)
 
 
-def scored(config: Config, since: Callable[[str], str] | None = None) -> str:
+def scored(relations: Relations, since: Callable[[str], str] | None = None) -> str:
     """Every finding, with its ``variety`` and without its incident.
 
     ``since`` gives for a kind the SQL for the first instant wanted, which may depend on ``series``.
@@ -29,7 +28,7 @@ def scored(config: Config, since: Callable[[str], str] | None = None) -> str:
         f"""SELECT series, rule, '{name}' AS kind, variety, time, end_time, known_time, summary,
                    round(score, 1)::DOUBLE AS score, left(md5(to_json(
                        ['{name}', rule, series, variety, epoch_us(time)::VARCHAR])), 16) AS id
-            FROM ({query(config, since(name) if since else None)})
+            FROM ({query(relations, since(name) if since else None)})
             {f"WHERE epoch_us(time) >= {since(name)}" if since else ""}"""
         for name, query in FINDING_QUERIES.items()
     )
@@ -50,9 +49,8 @@ def with_onsets(findings: str) -> str:
           ON series = mover AND time <= onset"""
 
 
-def with_incidents(config: Config, findings: str, since: int | None = None) -> str:
+def with_incidents(close: int, findings: str, since: int | None = None) -> str:
     """With ``since``, when an incident is known to begin, earlier findings are only context."""
-    close = closeness(config) // MICROSECOND
     # In a large plant something routine is always going on. So that it does not chain everything
     # together, what is near a notable finding is kept apart from what is not.
     return f"""
@@ -99,5 +97,5 @@ FINDINGS = Table(
         incident="Shared by findings close in time: the id of the one that led",
         first_series="The series that moved first in the incident, of the notable ones if any is",
     ),
-    lambda config: with_incidents(config, scored(config)),
+    lambda relations: with_incidents(relations.close, scored(relations)),
 )

@@ -15,7 +15,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._connection import Connection
 from ssd_dagster._sql import during, identifier, instant
-from ssd_dagster._warehouse.narrowing import written_since
+from ssd_dagster._warehouse.parts import written_since
 from ssd_dagster._warehouse.views import TABLES
 
 _MOST_DRAWN = 500

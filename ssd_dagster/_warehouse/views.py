@@ -3,22 +3,23 @@
 from collections.abc import Mapping
 
 from ssd_dagster._config import Config
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._kinds import KINDS, Relations
 from ssd_dagster._kinds.tables import SERIES, SPAN, Table, columns, merged
 from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.alerts import ALERTS
 from ssd_dagster._warehouse.findings import FINDINGS
+from ssd_dagster._warehouse.relations import relations_of
 
 _OF_KINDS = [table for kind in KINDS.values() for table in kind.tables]
 _COUNTED = [table for table in _OF_KINDS if table.daily_count]
 
 
-def daily_summary(config: Config, since: str | None = None) -> str:
+def daily_summary(relations: Relations, since: str | None = None) -> str:
     """With ``since``, an instant, the days that begin before it are not whole."""
-    zone = literal(config.partitions.timezone)
+    zone = literal(relations.zone)
 
     def rows(table: Table) -> str:
-        view = identifier(config.name, table.name)
+        view = relations.public(table.name)
         return f"(FROM {view} WHERE {table.times[-1]} >= {since})" if since else view
 
     def day(time: str) -> str:
@@ -51,10 +52,10 @@ def daily_summary(config: Config, since: str | None = None) -> str:
         {" ".join(map(count, _COUNTED))}"""
 
 
-def _provenance(config: Config) -> str:
-    store = identifier(config.store)
+def _provenance(relations: Relations) -> str:
+    ledger, settings = map(relations.stored, ("ledger", "settings"))
     tasks = ", ".join(f"('{table}', '{task}')" for table, task in TASK_OF_TABLE.items())
-    return f"""FROM {store}.ledger JOIN {store}.settings USING (settings_id)
+    return f"""FROM {ledger} JOIN {settings} USING (settings_id)
                JOIN (VALUES {tasks}) AS tasks(table_name, task) USING (task)"""
 
 
@@ -73,7 +74,7 @@ _QUALITY = Table(
         invalid="Rows dropped for a value that `signals` calls invalid",
         excluded="Readings left out by only_while, and a counter's that give no rate",
     ),
-    lambda config: f"FROM {identifier(config.store)}.quality",
+    lambda relations: f"FROM {relations.stored('quality')}",
     by_partition=True,
     task="source",
 )
@@ -81,7 +82,7 @@ _STRETCHES = Table(
     "stretches",
     "Stretches with no silence longer than max_gap",
     SERIES + SPAN,
-    lambda config: merged(f"{identifier(config.store)}.covered", "series"),
+    lambda relations: merged(relations.stored("covered"), "series"),
 )
 _SAMPLES = Table(
     "samples",
@@ -130,8 +131,9 @@ TASK_OF_TABLE = {name: table.task for name, table in TABLES.items() if table.tas
 
 def result_queries(config: Config) -> dict[str, str]:
     """The views that need only the store."""
+    relations = relations_of(config)
     return {
-        name: table.query(config)
+        name: table.query(relations)
         for name, table in TABLES.items()
         if table.query and not table.reads_source
     }
@@ -139,8 +141,9 @@ def result_queries(config: Config) -> dict[str, str]:
 
 def source_queries(config: Config, samples: str) -> dict[str, str]:
     """The views that read the source, given the query for its clean samples."""
+    relations = relations_of(config)
     return {
-        name: table.query(config) if table.query else samples
+        name: table.query(relations) if table.query else samples
         for name, table in TABLES.items()
         if table.reads_source
     }
@@ -149,9 +152,8 @@ def source_queries(config: Config, samples: str) -> dict[str, str]:
 def view_statements(config: Config, queries: Mapping[str, str]) -> list[str]:
     statements = []
     for name, query in queries.items():
-        names = ", ".join(identifier(column.name) for column in TABLES[name].columns)
         view = identifier(config.name, name)
-        statements.append(f"CREATE OR REPLACE VIEW {view} AS SELECT {names} FROM ({query})")
+        statements.append(f"CREATE OR REPLACE VIEW {view} AS {TABLES[name].select(query)}")
         statements += comment_statements(config, name, "VIEW")
     return statements
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ssd_dagster._fields import matcher
-from ssd_dagster._warehouse.alerts import matching
+from ssd_dagster._warehouse.relations import matching
 from tests.alerts.plant import EVENTS, Stepping
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project
 

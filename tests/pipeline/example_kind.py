@@ -29,8 +29,8 @@ class HighRule(Rule):
         return HighTracker(self.above)
 
 
-def invariants(config):
-    limits = {name: rule.above for name, rule in config.highs.items()}
+def invariants(relations):
+    limits = {name: rule.above for name, rule in relations.rules["highs"].items()}
     return {"is not above its limit": f"height <= {by_rule(limits)}"}
 
 
@@ -38,7 +38,7 @@ HIGHS = Table(
     "highs",
     "Samples above a limit",
     KEY + SPAN + columns("DOUBLE", height="The reading") + ORIGIN,
-    lambda config: latest(config, "highs"),
+    lambda relations: latest(relations, "highs"),
     task="highs",
     invariants=invariants,
     drawing=Drawing(

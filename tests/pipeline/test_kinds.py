@@ -17,6 +17,7 @@ from ssd_dagster._kinds import KINDS, Timing
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._warehouse.checks import violations
 from ssd_dagster._warehouse.reading import open_results
+from ssd_dagster._warehouse.relations import relations_of
 from tests.pipeline.project import DAY, MARCH, MINUTE, Project, plant
 from tests.pipeline.test_order import EVERY_RULE
 from tests.report.plant import payload
@@ -65,7 +66,7 @@ def test_invariants_hold_and_each_could_fail(everything, table):
     spoilers = [f"{wrong} AS {name}" for name in names for wrong in ("0", "1e9", "NULL")]
     spoilers += ["start_time - INTERVAL 1 DAY AS end_time"] * (len(table.times) > 1)
     spoilt = " UNION ALL ".join(f"SELECT * REPLACE ({s}) FROM ssd.{table.name}" for s in spoilers)
-    for what, condition in table.invariants(config).items():
+    for what, condition in table.invariants(relations_of(config)).items():
         assert everything.rows(f"FROM (SELECT {condition} AS bad FROM ({spoilt})) WHERE bad"), what
 
 
