@@ -18,6 +18,7 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier
 from ssd_dagster._warehouse.reading import open_results
 from ssd_dagster._warehouse.relations import matching
+from ssd_dagster._warehouse.scoring import update_findings
 
 _AT_ONCE = 4
 
@@ -47,6 +48,7 @@ class Outcome(NamedTuple):
 def deliver(config: Config) -> Outcome:
     """Send what is owed. The database is free meanwhile."""
     with _sole_sender(config):
+        update_findings(config)
         changed = outbox.enter(config)
         with open_results(config) as connection:
             waiting = outbox.waiting(connection, config)

@@ -10,16 +10,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ssd_dagster._alerts import screening
 from ssd_dagster._alerts.digest import ALERT_COLUMNS, Alert
 from ssd_dagster._config import Config, destinations_of
-from ssd_dagster._connection import Connection, connect, transaction
-from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS
+from ssd_dagster._connection import Connection, borrow, transaction
 from ssd_dagster._sql import identifier
-from ssd_dagster._warehouse.alerts import passing, texts
-from ssd_dagster._warehouse.findings import closeness, scored
-from ssd_dagster._warehouse.parts import narrowed
+from ssd_dagster._warehouse.alerts import passing, texts, with_entries
+from ssd_dagster._warehouse.findings import standing
 from ssd_dagster._warehouse.reading import open_view
 from ssd_dagster._warehouse.relations import relations_of
 
@@ -39,16 +35,8 @@ def enter(config: Config) -> bool:
     abandoned = f"""{record} WHERE sent_at IS NULL
                     AND NOT list_contains({texts([RUN, *destinations_of(config)])}, destination)"""
     with open_view(config, "alerts") as connection:
-        orphans = connection.sql(f"SELECT DISTINCT series FROM {abandoned}").fetchall()
-        names = {series for (series,) in orphans}
-        names |= screening.with_recent_alerts(connection, config, RUN)
-        names |= screening.with_rewritten_alerts(connection, config)
-        if not names:
-            return False
-        own = f"list_contains({texts(names)}, series)"
-        tables = {table: own for kind in KINDS.values() for table in kind.stored}
-        findings = scored(narrowed(relations_of(config), tables))
-        entries = _entries(connection, config, findings, record, abandoned)
+        orphans = connection.sql(f"SELECT 1 FROM {abandoned} LIMIT 1").fetchall()
+        entries = _entries(connection, config, abandoned)
         if entries.is_empty() and not orphans:
             return False
     with _writing(config) as connection:
@@ -63,7 +51,7 @@ def waiting(connection: Connection, config: Config) -> dict[str, list[Waiting]]:
     """By destination, the alerts that were entered and not sent, as they were then."""
     rows = connection.sql(
         f"""SELECT destination, error, {ALERT_COLUMNS} FROM {identifier(config.store)}.deliveries
-            WHERE sent_at IS NULL AND id = first_id ORDER BY destination"""
+            WHERE sent_at IS NULL ORDER BY destination"""
     ).fetchall()
     owed = defaultdict(list)
     for destination, error, *alert in rows:
@@ -85,61 +73,20 @@ def mark(config: Config, destinations: Collection[str], error: str | None) -> No
 @contextmanager
 def _writing(config: Config) -> Iterator[Connection]:
     wait = config.limits.lock_wait
-    with connect(config.database, write=True, wait=wait) as connection, transaction(connection):
+    with borrow(config.database, write=True, wait=wait) as connection, transaction(connection):
         yield connection
 
 
-def _entries(
-    connection: Connection, config: Config, findings: str, record: str, abandoned: str
-) -> pl.DataFrame:
-    """The rows that the record lacks: of alerts that are due, and of those that changed their id.
+def _entries(connection: Connection, config: Config, abandoned: str) -> pl.DataFrame:
+    """The rows that the record lacks, one for each alert that is due and each destination.
 
     What was owed to a destination that has since been replaced is due however old it is.
     """
-    connection.execute(
-        f"""CREATE OR REPLACE TEMP TABLE ssd_found AS {findings};
-            CREATE OR REPLACE TEMP TABLE ssd_unknown AS
-            SELECT destination, id, kind, series, variety, time, end_time, known_time, score,
-                   summary, bool_or(recent OR id IN (SELECT id FROM {abandoned})) AS due
-            FROM (SELECT *, unnest(list_append(destinations, '{RUN}')) AS destination
-                  FROM ({passing(relations_of(config), "ssd_found")}))
-            ANTI JOIN {record} USING (destination, id) GROUP BY ALL"""
-    )
-    connection.register("ssd_repeats", _repeats(connection, config, record).to_arrow())
+    relations = relations_of(config)
+    due = f"""SELECT DISTINCT identity, id, kind, series, variety, time, end_time, known_time,
+                     score, summary, unnest(list_append(destinations, '{RUN}')) AS destination
+              FROM ({passing(relations, standing(relations))})
+              WHERE recent OR identity IN (SELECT identity FROM {abandoned})"""
     return connection.sql(
-        f"""SELECT ssd_unknown.* EXCLUDE (due), coalesce(first_id, id) AS first_id, sent_at, error
-            FROM ssd_unknown LEFT JOIN ssd_repeats USING (destination, id)
-            LEFT JOIN (SELECT destination, first_id, sent_at, error FROM {record}
-                       WHERE id = first_id) USING (destination, first_id)
-            WHERE due OR first_id IS NOT NULL"""
+        f"SELECT * EXCLUDE (place, entry) FROM ({with_entries(relations, due)}) WHERE entry IS NULL"
     ).pl()
-
-
-def _repeats(connection: Connection, config: Config, record: str) -> pl.DataFrame:
-    """The unknown alerts that are entered ones in a new form, each with that one's ``first_id``.
-
-    One that shares time with an entered one of its kind and variety is that one: grown, split, or
-    found by another rule. Otherwise an entered one that is gone has moved, to the nearest unknown
-    one that the same samples could have shown: each began before the other was known.
-    """
-    close = closeness(config) // MICROSECOND
-    pairs = connection.sql(
-        f"""SELECT destination, new.id, first_id, new.variety = old.variety AND (new.time = old.time
-                   OR new.time < old.end_time AND old.time < new.end_time) AS same
-            FROM ssd_unknown AS new
-            JOIN (SELECT *, NOT bool_or(id IN (SELECT id FROM ssd_found))
-                      OVER (PARTITION BY destination, first_id) AS gone FROM {record}) AS old
-            USING (destination, series, kind)
-            WHERE epoch_us(new.time) <= epoch_us(old.known_time) + {close}
-              AND epoch_us(old.time) <= epoch_us(new.known_time) + {close} AND (same OR gone)
-            ORDER BY same DESC, new.variety != old.variety,
-                     abs(epoch_us(new.time) - epoch_us(old.time)), new.id, first_id"""
-    ).fetchall()
-    repeats: dict[tuple[str, str], str] = {}
-    claimed = set()
-    for destination, new, first, same in pairs:
-        if (destination, new) not in repeats and (same or (destination, first) not in claimed):
-            repeats[destination, new] = first
-            claimed.add((destination, first))
-    schema = dict.fromkeys(("destination", "id", "first_id"), pl.String)
-    return pl.DataFrame([(*key, first) for key, first in repeats.items()], schema, orient="row")

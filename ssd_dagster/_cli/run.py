@@ -146,7 +146,9 @@ def _conclude(plan: "Plan") -> "Outcome | None":
     That holds with nothing to run too: the last run may have been killed just before them.
     """
     from ssd_dagster._warehouse.publishing import publish
+    from ssd_dagster._warehouse.scoring import update_findings
 
+    update_findings(plan.config)
     try:
         if plan.config.alerts and plan.history.meta:
             from ssd_dagster._alerts.delivery import deliver

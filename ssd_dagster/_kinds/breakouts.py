@@ -93,7 +93,7 @@ _HABIT = 4
 """With fewer breakouts than this in the ``USUAL_DAYS`` before, no size is usual for a series."""
 
 
-def _findings(relations: Relations, since: str | None) -> str:
+def _findings(relations: Relations) -> str:
     """To be notable, a change must be both well founded and larger than usual of its sort.
 
     Rows from before the format had ``changed`` count as steps, until they are computed again.
@@ -114,7 +114,7 @@ def _findings(relations: Relations, since: str | None) -> str:
                        'trend turned ' || {way} || ' by ' || {amount("signed * 86400")} || ' a day'
                    ELSE 'noise became ' || {amount("signed")} || ' times as large'
                END || coalesce(', the largest such change in ' || record, '') AS summary
-        FROM ({with_history(relations, rows, since, counted=True)})"""
+        FROM ({with_history(relations, rows, counted=True)})"""
 
 
 def _estimate(scales: Scales) -> Settings:

@@ -110,7 +110,7 @@ def _invariants(relations: Relations) -> dict[str, str]:
     return _MOVES | {"is smaller than its rule's": f"abs(change) < {_least_change(relations)}"}
 
 
-def _findings(relations: Relations, since: str | None) -> str:
+def _findings(relations: Relations) -> str:
     """Moves just short of the rule's are not stored, so they are taken to be usual."""
     names, changes = listed_numbers(
         {name: rule.change for name, rule in relations.rules["events"].items()}
@@ -126,7 +126,7 @@ def _findings(relations: Relations, since: str | None) -> str:
                {either("change > 0", "'rose '", "'fell '")} || {amount("size")}
                    || ' in ' || {LASTED}
                    || coalesce(', the largest ' || direction || ' in ' || record, '') AS summary
-        FROM ({with_history(relations, rows, since)})"""
+        FROM ({with_history(relations, rows)})"""
 
 
 def _estimate(scales: Scales) -> Settings:

@@ -1,9 +1,11 @@
 """What a table contributes to ``findings``: SQL for its rows' scores and summaries.
 
 ``Table.findings`` selects ``series``, ``rule``, ``time``, ``end_time``, ``known_time``, ``score``,
-``summary``, and ``variety``, which tells apart rows of one rule that start together. Its second
-argument, if not None, is SQL for an instant that may depend on ``series``: rows before that, or
-where it is null, are not wanted and may be wrong.
+``summary``, ``partition_start``, a ``size`` for later findings to be compared with, and
+``variety``, which tells apart rows of one rule that start together.
+
+A finding may depend on its own row and on earlier findings, but not on later ones. The query is
+given its public table from some time on, and the stored ``findings`` of that table before then.
 """
 
 from ssd_dagster._kinds.relations import Relations
@@ -27,7 +29,7 @@ def score(ratio: str) -> str:
     return f"(100 - 100 / (1 + (least({ratio}, 1e6) / {MARGIN}) ** 2))"
 
 
-def with_history(relations: Relations, rows: str, since: str | None, counted: bool = False) -> str:
+def with_history(relations: Relations, rows: str, counted: bool = False) -> str:
     """``rows``, which have a ``time``, a ``variety`` and a ``size``, with more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
@@ -36,18 +38,25 @@ def with_history(relations: Relations, rows: str, since: str | None, counted: bo
     """
     usually = f"ORDER BY instant RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING"
     earlier = f", count(*) OVER (PARTITION BY rule, series {usually}) AS earlier" * counted
-    timed = f"(SELECT *, epoch_us(time) AS instant FROM ({rows}))"
-    near = f"WHERE instant >= {since} - {USUAL_DAYS * _DAY} QUALIFY instant >= {since}"
     days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
+    compared = "rule, series, variety, size"
     return f"""
-        WITH sized AS MATERIALIZED (
+        WITH own AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({rows})),
+        past AS NOT MATERIALIZED (
+            SELECT {compared}, epoch_us(time) AS instant FROM {relations.stored("findings")}),
+        sized AS MATERIALIZED (
             SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety {usually}), 0)
                       AS usual {earlier}
-            FROM {timed} {near if since else ""}),
+            FROM (SELECT *, true AS wanted FROM own UNION ALL BY NAME
+                  SELECT past.* FROM past
+                  JOIN (SELECT series, min(instant) AS opening FROM own GROUP BY series)
+                  USING (series) WHERE instant >= opening - {USUAL_DAYS * _DAY})
+            QUALIFY wanted),
         records AS (
             SELECT rule, series, variety, later.instant, max(former.instant) AS equalled
             FROM (FROM sized WHERE size > usual) AS later
-            JOIN {timed if since else "sized"} AS former USING (rule, series, variety)
+            JOIN (SELECT {compared}, instant FROM own UNION ALL FROM past) AS former
+            USING (rule, series, variety)
             WHERE former.instant < later.instant AND former.size >= later.size GROUP BY ALL)
         SELECT *, {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
         FROM sized LEFT JOIN records USING (rule, series, variety, instant)

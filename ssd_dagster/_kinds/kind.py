@@ -104,7 +104,7 @@ class Kind:
 
     @property
     def stored(self) -> tuple[str, ...]:
-        """The private tables that its task replaces by partition."""
+        """The private tables that its task replaces by partition. The first has its rows."""
         return ("episodes",) if self.from_index else (self.section, "revisions")
 
 

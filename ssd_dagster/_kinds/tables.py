@@ -32,7 +32,7 @@ class Table:
     invariants: Callable[[Relations], dict[str, str]] | None = None
     """For each thing that can be wrong with a row, the condition that says it is."""
     drawing: Drawing | None = None
-    findings: Callable[[Relations, str | None], str] | None = None
+    findings: Callable[[Relations], str] | None = None
     """The query for its part of ``findings``, as ``findings.py`` describes."""
     begins_early: bool = False
     """Whether a row may begin well before its series moves, so that other kinds tell that best."""

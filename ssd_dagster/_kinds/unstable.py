@@ -61,7 +61,7 @@ _REACH = 256
 """The tracker decides on a segment within so many samples of its end."""
 
 
-def _findings(relations: Relations, since: str | None) -> str:
+def _findings(relations: Relations) -> str:
     """To be notable, a move must be both larger than usual and well clear of the noise."""
     rows = f"""SELECT *, start_time AS time, '' AS variety, abs(value_after - value_before) AS size
                FROM {with_last_sample(relations, "unstable_segments")}"""
@@ -75,7 +75,7 @@ def _findings(relations: Relations, since: str | None) -> str:
                {moved} || ', ending ' || {amount("size")}
                    || {either("value_after < value_before", "' lower'", "' higher'")}
                    || coalesce(', the largest such move in ' || record, '') AS summary
-        FROM ({with_history(relations, rows, since)})"""
+        FROM ({with_history(relations, rows)})"""
 
 
 def _estimate(scales: Scales) -> Settings:

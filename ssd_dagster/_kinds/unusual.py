@@ -109,7 +109,7 @@ def _query(relations: Relations) -> str:
             FROM shown)"""
 
 
-def _findings(relations: Relations, _: str | None) -> str:
+def _findings(relations: Relations) -> str:
     return f"SELECT *, start_time AS time, '' AS variety FROM {relations.public('unusual')}"
 
 

@@ -6,8 +6,9 @@ from ssd_dagster._config.alerts import AlertRule, label
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import Relations
 from ssd_dagster._kinds.tables import Table, columns
-from ssd_dagster._sql import literal
-from ssd_dagster._warehouse.findings import FINDINGS
+from ssd_dagster._sql import either, literal
+from ssd_dagster._warehouse.findings import FINDINGS, standing
+from ssd_dagster._warehouse.identities import SHARE_TIME
 from ssd_dagster._warehouse.relations import matching
 
 
@@ -43,19 +44,45 @@ def passing(relations: Relations, findings: str) -> str:
             AS rules(alert, destinations, max_age) USING (alert)"""
 
 
+def with_entries(relations: Relations, alerts: str) -> str:
+    """Each of ``alerts``, which have a ``destination``, with its entry in the deliveries, if any.
+
+    That is its own entry. Failing that, it is one of the same kind and direction that shares time
+    with it: the finding was split off from that one, or another rule found it too. An entry
+    stands for the time that it was entered with, and for where its finding has since moved.
+    """
+    deliveries = relations.stored("deliveries")
+    entries = f"""
+        FROM {deliveries} UNION ALL
+        SELECT entry.* REPLACE (
+            moved.variety AS variety, moved.time AS time, moved.end_time AS end_time)
+        FROM {deliveries} AS entry JOIN {relations.stored("findings")} AS moved USING (identity)
+        WHERE moved.id != entry.id"""
+    return f"""
+        SELECT new.*, old.identity AS entry, sent_at, error
+        FROM (SELECT *, row_number() OVER () AS place FROM ({alerts})) AS new
+        LEFT JOIN ({entries}) AS old
+          ON new.destination = old.destination AND new.series = old.series AND new.kind = old.kind
+         AND (new.identity = old.identity OR {SHARE_TIME})
+        QUALIFY row_number() OVER (
+            PARTITION BY place ORDER BY new.identity != old.identity, sent_at NULLS LAST) = 1"""
+
+
 def _query(relations: Relations) -> str:
+    # An alert with no destination keeps a row, in which the destination is null.
+    each = either("len(destinations) = 0", "[NULL]", "destinations")
+    alerts = f"""SELECT *, unnest({each}) AS destination
+                 FROM ({passing(relations, standing(relations))})"""
     return f"""
         SELECT *, CASE WHEN error IS NOT NULL THEN 'failed'
                        WHEN len(destinations) = 0 THEN 'no destination'
                        WHEN entered > sent OR recent AND entered < len(destinations) THEN 'pending'
                        WHEN sent > 0 THEN 'sent' ELSE 'too old' END AS state
-        FROM (SELECT found.*, count(destination) AS entered, count(sent_at) AS sent,
+        FROM (SELECT * EXCLUDE (place, destination, entry, sent_at, error),
+                     count(entry) AS entered, count(sent_at) AS sent,
                      max(sent_at) AS sent_at,
                      string_agg(destination || ': ' || error, '; ' ORDER BY destination) AS error
-              FROM ({passing(relations, relations.public(FINDINGS.name))}) AS found
-              LEFT JOIN {relations.stored("deliveries")} AS deliveries
-                ON deliveries.id = found.id AND list_contains(destinations, destination)
-              GROUP BY ALL)"""
+              FROM ({with_entries(relations, alerts)}) GROUP BY ALL)"""
 
 
 ALERTS = Table(

@@ -12,19 +12,13 @@ from ssd_dagster._connection import Connection, transaction
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds import KINDS
 from ssd_dagster._kinds.tables import Table
-from ssd_dagster._sql import either, identifier, instant, literal
+from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse import parts
 from ssd_dagster._warehouse.alerts import ALERTS
-from ssd_dagster._warehouse.findings import (
-    BEGINS_EARLY,
-    FINDINGS,
-    closeness,
-    scored,
-    with_incidents,
-    with_onsets,
-)
+from ssd_dagster._warehouse.findings import FINDINGS
 from ssd_dagster._warehouse.format import read_meta
 from ssd_dagster._warehouse.macros import MACRO_TABLES, macro_statements
+from ssd_dagster._warehouse.parts import NEVER, difference, earliest
 from ssd_dagster._warehouse.relations import relations_of
 from ssd_dagster._warehouse.views import (
     DAYS,
@@ -42,14 +36,14 @@ COPY = "ssd_draft"
 _PAIRS = "special_pairs"  # It stays a view, since a table of the macros holds its rows.
 _STORED = (*MACRO_TABLES, "revisions")
 _SMALL = ("meta", "ledger", "bounds")
-_END = 2**62
 
 
 def design(connection: Connection, config: Config) -> str:
     """A digest of all that decides the copy, but for the stored rows."""
     comments = [comment_statements(config, name, "TABLE") for name in TABLES]
-    parts = read_meta(connection, config)["format"], result_queries(config), comments
-    return hashlib.sha256(repr((parts, macro_statements(config))).encode()).hexdigest()
+    meta = read_meta(connection, config)
+    deciding = meta["format"], meta["scoring"], result_queries(config), comments
+    return hashlib.sha256(repr((deciding, macro_statements(config))).encode()).hexdigest()
 
 
 def create(connection: Connection, config: Config, own: str) -> None:
@@ -78,12 +72,12 @@ def update(connection: Connection, config: Config, own: str) -> bool:
     """Bring an earlier copy of the same design up to date, unless a new one is cheaper."""
     copy = _Copy(connection, config, own)
     ours, theirs = copy.original("ledger"), copy.stored("ledger")
-    written = _difference(f"FROM {ours}", f"FROM {theirs}")
+    written = difference(f"FROM {ours}", f"FROM {theirs}")
     changed = copy.first("partition_start", written)
     if copy.one(f"SELECT avg((partition_start < {instant(changed)})::INTEGER) > 0.5 FROM {ours}"):
         copy.enter()
         with transaction(connection):
-            if changed < _END or copy.one(f"SELECT count(*) FROM ({written})"):
+            if changed < NEVER or copy.one(f"SELECT count(*) FROM ({written})"):
                 copy.update(changed)
             else:  # Only deliveries and the clock change anything without the ledger.
                 copy.renew(ALERTS)
@@ -92,7 +86,7 @@ def update(connection: Connection, config: Config, own: str) -> bool:
 
 
 class _Copy:
-    """Instants are microseconds, and ``_END`` stands for never."""
+    """Instants are microseconds, and ``NEVER`` stands for never."""
 
     def __init__(self, connection: Connection, config: Config, own: str) -> None:
         self._connection, self._config, self._own = connection, config, own
@@ -118,7 +112,7 @@ class _Copy:
         return answer
 
     def first(self, column: str, rows: str) -> int:
-        return int(self.one(f"SELECT coalesce(epoch_us(min({column})), {_END}) FROM ({rows})"))
+        return earliest(self._connection, column, rows)
 
     def update(self, changed: int) -> None:
         """``changed`` is the first partition that was written since the copy was made."""
@@ -126,15 +120,13 @@ class _Copy:
         for name in _STORED:
             later = "true" if name in _SMALL else _from(changed)
             self._replace(self.stored(name), later, f"FROM {self.original(name)} WHERE {later}")
-        self._connection.execute(
-            "CREATE TEMP TABLE ssd_horizons (of_kind VARCHAR, of_series VARCHAR, horizon BIGINT)"
-        )
-        # A partition's first sample may close a silence of the day before.
-        first_day = changed - self._config.source.max_gap // MICROSECOND
+        # A partition's first sample may close a silence of an earlier day.
+        gaps = (signal.max_gap for signal in self._config.signals.values() if signal.max_gap)
+        first_day = changed - max([self._config.source.max_gap, *gaps]) // MICROSECOND
         for name, query in result_queries(self._config).items():
             table = TABLES[name]
             if table is FINDINGS:
-                self._update_findings()
+                self._update_findings(query)
             elif table is DAYS:
                 self._update_days(first_day)
             elif name == _PAIRS:
@@ -144,7 +136,7 @@ class _Copy:
                 if table.task in KINDS and KINDS[table.task].from_index:
                     since, context = self._merged_from(table, changed)
                     query = f"FROM {parts.since(self._relations, context).public(name)}"
-                first_day = min(first_day, self._update_rows(table, query, changed, since))
+                first_day = min(first_day, self._update_rows(table, query, since))
             else:
                 self.renew(table)
 
@@ -187,30 +179,22 @@ class _Copy:
         since = reach(changed)
         return since, reach(since)
 
-    def _update_rows(self, table: Table, query: str, changed: int, since: int | None) -> int:
+    def _update_rows(self, table: Table, query: str, since: int | None) -> int:
         """Replace the rows that differ, which lie after ``since`` if that is known.
 
-        Notes from when each series' findings may differ, and returns from when its days may.
+        Returns from when the days may differ.
         """
         later = "true" if since is None else _from(since)
         copy = self.public(table)
         self._connection.execute(
             f"""CREATE OR REPLACE TEMP TABLE ssd_new AS {table.select(query)} WHERE {later};
                 CREATE OR REPLACE TEMP TABLE ssd_changes AS
-                {_difference("FROM ssd_new", f"FROM {copy} WHERE {later}")}"""
+                {difference("FROM ssd_new", f"FROM {copy} WHERE {later}")}"""
         )
         later = _from(self.first("partition_start", "FROM ssd_changes"))
         self._replace(copy, later, f"FROM ssd_new WHERE {later}")
-        if table.findings:  # They also tell of their partition's last sample, whatever changed.
-            self._connection.execute(
-                f"""INSERT INTO ssd_horizons
-                    SELECT {literal(table.name)}, series, epoch_us(min({table.times[0]}))
-                    FROM (FROM ssd_changes UNION ALL BY NAME
-                          FROM ssd_new WHERE {_from(changed)})
-                    GROUP BY series"""
-            )
         if not any(table is each for each in IN_DAYS):
-            return _END
+            return NEVER
         start, end = table.times[0], table.times[-1]
         return self.first(  # A row that only grew or shrank leaves the days before its end alone.
             "time",
@@ -218,48 +202,17 @@ class _Copy:
                 FROM ssd_changes GROUP BY rule, series, {start}""",
         )
 
-    def _update_findings(self) -> None:
-        """Score again from each series' horizon on, and gather incidents from the first change."""
-
-        def horizon(kind: str) -> str:
-            return (
-                f"(SELECT horizon FROM ssd_horizons WHERE of_kind = {kind} AND of_series = series)"
-            )
-
-        config, copy = self._config, self.public(FINDINGS)
-        close = closeness(config) // MICROSECOND
-        columns = "id, kind, rule, series, time, end_time, known_time, score, summary"
-        replaced = f"coalesce(epoch_us(time) >= {horizon('kind')}, false)"
-        new = scored(self._relations, lambda kind: horizon(literal(kind)))
-        self._connection.execute(
-            f"CREATE OR REPLACE TEMP TABLE ssd_new AS SELECT {columns} FROM ({new})"
+    def _update_findings(self, query: str) -> None:
+        """Replace the findings of the instants at which the copy's differ from the stored ones."""
+        copy, stored = self.public(FINDINGS), FINDINGS.select(query)
+        row = ", ".join(identifier(column.name) for column in FINDINGS.columns)
+        sums = (
+            f"SELECT time, sum(hash({row})) FROM ({each}) GROUP BY time"
+            for each in (stored, f"FROM {copy}")
         )
-        old = f"SELECT {columns} FROM {copy} WHERE {replaced}"
-        changed = self.first("time", _difference("FROM ssd_new", old))
-        if changed == _END:
-            return
-        # The last incident to begin out of reach of any change still begins where it did.
-        settled = f"""SELECT arg_max(incident, time) FROM {copy}
-                      WHERE {either(BEGINS_EARLY, "end_time", "time")}
-                            < {instant(self._reaching(changed) - close)}"""
-        since_then = f"""FROM {copy} WHERE time >= (
-            SELECT min(time) FROM {copy} WHERE incident = ({settled}))"""
-        start = self.one(
-            f"""SELECT coalesce(min(instant), {-_END // 2}) FROM ({with_onsets(since_then)})
-                WHERE incident = ({settled})"""
-        )
-        context = f"time >= {instant(self._reaching(start - close))}"
-        every = f"""SELECT {columns} FROM {copy} WHERE {context} AND NOT {replaced}
-                    UNION ALL FROM ssd_new WHERE {context}"""
-        gathered = FINDINGS.select(with_incidents(close, every, start))
-        self._connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_changes AS {gathered}")
-        former = f"time >= {instant(start)} OR id IN (SELECT id FROM ssd_changes)"
-        self._replace(copy, former, "FROM ssd_changes")
-
-    def _reaching(self, time: int) -> int:
-        """The earliest time of a copied finding whose onset may be at ``time`` or later."""
-        rows = f"FROM {self.public(FINDINGS)} WHERE {BEGINS_EARLY} AND end_time >= {instant(time)}"
-        return min(time, self.first("time", rows))
+        self._connection.execute(f"CREATE OR REPLACE TEMP TABLE ssd_changes AS {difference(*sums)}")
+        differing = "time IN (SELECT time FROM ssd_changes)"
+        self._replace(copy, differing, f"{stored} WHERE {differing}")
 
     def _update_days(self, changed: int) -> None:
         zone = literal(self._config.partitions.timezone)
@@ -275,9 +228,3 @@ class _Copy:
 
 def _from(partition: int) -> str:
     return f"partition_start >= {instant(partition)}"
-
-
-def _difference(new: str, old: str) -> str:
-    """The rows that only one has, with a ``sign`` that is 1 for those of ``new``."""
-    return f"""SELECT *, 1 AS sign FROM ({new} EXCEPT ALL {old})
-               UNION ALL SELECT *, -1 FROM ({old} EXCEPT ALL {new})"""

@@ -10,6 +10,7 @@ from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection, Opener, borrow, transaction
 from ssd_dagster._sql import identifier, literal
 from ssd_dagster._warehouse.format import check_format, is_current, migrate, read_meta, write_meta
+from ssd_dagster._warehouse.scoring import score
 from ssd_dagster._warehouse.views import result_queries, view_statements
 
 
@@ -65,6 +66,7 @@ def open_store(config: Config, opener: Opener = borrow) -> Iterator[Connection |
     wait = config.limits.lock_wait
     with borrow(config.database, write=True, wait=wait) as connection, transaction(connection):
         migrate(connection, config)
+        score(connection, config)
         # The new tables can be queried before any run; that one redefines the rest.
         connection.execute(f"CREATE SCHEMA IF NOT EXISTS {identifier(config.name)}")
         connection.execute(";\n".join(view_statements(config, result_queries(config))))

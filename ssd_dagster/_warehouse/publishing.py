@@ -10,12 +10,21 @@ from pathlib import Path
 import duckdb
 
 from ssd_dagster._config import Config
-from ssd_dagster._connection import COMPATIBILITY, Connection, borrow, connect, explained, log
+from ssd_dagster._connection import (
+    COMPATIBILITY,
+    Connection,
+    borrow,
+    connect,
+    explained,
+    log,
+    transaction,
+)
 from ssd_dagster._errors import SsdError
 from ssd_dagster._sql import identifier, instant, literal
 from ssd_dagster._warehouse import copying
 from ssd_dagster._warehouse.copying import COPY
 from ssd_dagster._warehouse.format import check_format
+from ssd_dagster._warehouse.scoring import score
 
 _MARK = "published_copy"
 
@@ -33,6 +42,8 @@ def publish(config: Config) -> None:
     with borrow(config.database, write=True, wait=config.limits.lock_wait) as connection:
         if not check_format(connection, config):
             return
+        with transaction(connection):
+            score(connection, config)
         with explained(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.rmtree(folder, ignore_errors=True)

@@ -9,6 +9,9 @@ from ssd_dagster._fields import MICROSECOND, has_wildcard
 from ssd_dagster._kinds import KINDS, Relations
 from ssd_dagster._sql import identifier, literal
 
+LEAST_CLOSE = timedelta(minutes=10) // MICROSECOND
+"""Findings so near are close in time, however often their series are sampled."""
+
 
 def relations_of(config: Config) -> Relations:
     """The whole tables, under their own names."""
@@ -17,7 +20,7 @@ def relations_of(config: Config) -> Relations:
         public=partial(identifier, config.name),
         rules={section: rules_of(config, section) for section in KINDS} | {"alerts": config.alerts},
         zone=config.partitions.timezone,
-        close=max(timedelta(minutes=10), config.source.max_gap) // MICROSECOND,
+        close=max(LEAST_CLOSE, config.source.max_gap // MICROSECOND),
         max_gap=_max_gap(config),
     )
 

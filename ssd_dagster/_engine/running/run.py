@@ -29,6 +29,7 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._source import Scope
 from ssd_dagster._warehouse.history import Entry
 from ssd_dagster._warehouse.publishing import check_target
+from ssd_dagster._warehouse.scoring import update_findings
 from ssd_dagster._warehouse.writing import Rows, Trace
 
 Item = TypeVar("Item")
@@ -63,6 +64,7 @@ def run_partitions(
         ):
             plan.look_before(span, map(stateful, wanted))
             written |= _Run(plan, span, wanted, run_id, workers, shared, io).complete()
+    update_findings(plan.config)
     return written
 
 
