@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from ssd_dagster._alerts.digest import Alert, printable, shown
 from ssd_dagster._config import Config
 from ssd_dagster._config.calendar import DAY, to_datetime
+from ssd_dagster._config.signals import max_gaps
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._report.preview import distinct_numbers
 from ssd_dagster._source import Scope, open_source
@@ -37,10 +38,10 @@ def plot(config: Config, alerts: Collection[Alert]) -> bytes:
     return file.getvalue()
 
 
-def _samples(config: Config, alert: Alert) -> pl.DataFrame:
+def _samples(config: Config, alert: Alert, max_gap: int) -> pl.DataFrame:
     """The alert, and enough before it to show what is usual."""
     length = alert.known_time - alert.time
-    before = min(max(3 * length, 40 * (config.source.max_gap // MICROSECOND)), max(length, 7 * DAY))
+    before = min(max(3 * length, 40 * max_gap), max(length, 7 * DAY))
     with open_source(config) as source:
         span = alert.time - before, alert.known_time + before // 3
         rows = source.read(*span, Scope(names=(alert.series,)))
@@ -51,7 +52,8 @@ def _panel(config: Config, heading: str, alert: Alert) -> Image.Image:
     image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
     draw, font = ImageDraw.Draw(image), ImageFont.load_default(20)
     draw.text((16, 16), heading, _INK, ImageFont.load_default(26))
-    samples = _samples(config, alert)
+    max_gap = max_gaps(config.signals, config.source.max_gap, [alert.series])[0] // MICROSECOND
+    samples = _samples(config, alert, max_gap)
     if samples.is_empty():
         draw.text((_WIDTH / 2, _HEIGHT / 2), "No samples", _INK, font, "mm")
         return image
@@ -66,7 +68,7 @@ def _panel(config: Config, heading: str, alert: Alert) -> Image.Image:
     draw.rectangle((start, _TOP - 8, end, _BOTTOM + 8), _SHADE)
     draw.line((start, _TOP - 8, start, _BOTTOM + 8), _MARK, 2)
     draw.rectangle((_LEFT - 2, _TOP - 8, _RIGHT + 2, _BOTTOM + 8), outline=_FRAME)
-    gaps = np.diff(times, prepend=times[0]) > config.source.max_gap // MICROSECOND
+    gaps = np.diff(times, prepend=times[0]) > max_gap
     # Of a column of pixels, only the first, lowest, highest and last sample show.
     y = pl.col("y")
     corners = (

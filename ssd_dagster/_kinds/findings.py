@@ -37,20 +37,23 @@ def with_history(relations: Relations, rows: str, counted: bool = False) -> str:
     is null. If ``counted``, ``earlier`` is the number of the rule's and series' rows in those days.
     """
     usually = f"ORDER BY instant RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING"
-    earlier = f", count(*) OVER (PARTITION BY rule, series {usually}) AS earlier" * counted
+    earlier = f", coalesce(sum(weight) OVER (PARTITION BY rule, series {usually}), 0) AS earlier"
     days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
     compared = "rule, series, variety, size"
+    # The past findings that are usual for all of a series' rows enter the windows as one.
     return f"""
         WITH own AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({rows})),
         past AS NOT MATERIALIZED (
             SELECT {compared}, epoch_us(time) AS instant FROM {relations.stored("findings")}),
         sized AS MATERIALIZED (
             SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety {usually}), 0)
-                      AS usual {earlier}
-            FROM (SELECT *, true AS wanted FROM own UNION ALL BY NAME
-                  SELECT past.* FROM past
-                  JOIN (SELECT series, min(instant) AS opening FROM own GROUP BY series)
-                  USING (series) WHERE instant >= opening - {USUAL_DAYS * _DAY})
+                      AS usual {earlier if counted else ""}
+            FROM (SELECT *, true AS wanted, 1 AS weight FROM own UNION ALL BY NAME
+                  SELECT rule, series, variety, max(size) AS size, count(*) AS weight,
+                         least(past.instant, latest - {USUAL_DAYS * _DAY}) AS instant
+                  FROM past JOIN (SELECT series, min(instant) AS soonest, max(instant) AS latest
+                                  FROM own GROUP BY series) USING (series)
+                  WHERE past.instant >= soonest - {USUAL_DAYS * _DAY} GROUP BY ALL)
             QUALIFY wanted),
         records AS (
             SELECT rule, series, variety, later.instant, max(former.instant) AS equalled

@@ -103,11 +103,26 @@ def merged(spans: str, keys: str, aggregates: str = "") -> str:
         GROUP BY {keys}, island"""
 
 
+def overlapping(before: str = "<=") -> dict[str, str]:
+    """The invariant that a rule's rows in a series are apart. With ``<``, they may touch.
+
+    Of two that overlap, the one that starts later is at fault, and so is the one that was written
+    later. So a run's check sees an overlap with an earlier partition's row, whichever starts first.
+    """
+    order = "PARTITION BY rule, series ORDER BY start_time, end_time"
+    return {
+        "overlaps the one before": f"""
+            start_time {before} max(end_time) OVER (
+                {order} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+            OR lead(start_time) OVER ({order}) {before} end_time
+               AND lead(partition_start) OVER ({order}) < partition_start"""
+    }
+
+
 def segment_invariants(_: Relations) -> dict[str, str]:
     return {
         "ends before it starts": "end_time < start_time",
-        "overlaps the one before": """start_time <= lag(end_time)
-            OVER (PARTITION BY rule, series ORDER BY start_time)""",
+        **overlapping(),
         "has no samples": "NOT coalesce(samples > 0, false)",
     }
 

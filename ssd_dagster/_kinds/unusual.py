@@ -11,7 +11,16 @@ from ssd_dagster._kinds.findings import NOTABLE, amount, duration
 from ssd_dagster._kinds.kind import Estimate, Kind, Rule, Settings, Timing
 from ssd_dagster._kinds.relations import Relations
 from ssd_dagster._kinds.scales import Scales, round_duration
-from ssd_dagster._kinds.tables import KEY, ORIGIN, PER_SECOND, Table, columns, latest
+from ssd_dagster._kinds.tables import (
+    KEY,
+    ORIGIN,
+    PER_SECOND,
+    Table,
+    by_rule,
+    columns,
+    latest,
+    overlapping,
+)
 from ssd_dagster._sql import either
 
 if TYPE_CHECKING:
@@ -79,13 +88,52 @@ def _summary() -> str:
     return f"format(CASE code {' '.join(cases)} END, {texts})"
 
 
+_CLOCK_ERROR = timedelta(days=1) // MICROSECOND
+"""How far ahead a series' clock may be, as when it is set to another time zone."""
+
+
+def _time_reached(relations: Relations) -> str:
+    """SQL for the last instant that is seen to have passed, in microseconds.
+
+    Two series must have come so far, and a last sample that follows a gap may be a stray. A series
+    that goes on alone counts for the time that it covers beyond the others, less what a wrong clock
+    could explain. If there is just one other, that allowance would delay every silence.
+
+    A partition that ran empty after it had ended counts too, unless a later one has rows. Those may
+    be strays, and the only reason that it ran.
+    """
+    covered = relations.stored("covered")
+    ran = f"{relations.stored('ledger')} WHERE task = 'unusual'"
+    allowance = f"greatest({relations.max_gap}, {either('present > 2', str(_CLOCK_ERROR), '0')})"
+    return f"""(
+        WITH shared AS (
+            SELECT max(reach, 2)[2] AS agreed, count(*) AS present FROM (
+                SELECT greatest(max(end_time) FILTER (end_time > start_time), max(end_time, 2)[2])
+                       AS reach FROM {covered} GROUP BY series))
+        SELECT max(reached) FROM (
+            SELECT epoch_us(agreed) AS reached FROM shared
+            UNION ALL
+            SELECT epoch_us(agreed) - {allowance}
+                   + sum(epoch_us(end_time) - epoch_us(greatest(start_time, agreed)))::BIGINT
+            FROM {covered} JOIN shared ON end_time > agreed GROUP BY series, agreed, present
+            UNION ALL
+            SELECT epoch_us(partition_end) FROM {ran} AND written_at >= partition_end
+            AND partition_start > (SELECT max(partition_start) FROM {ran} AND source_rows > 0)))"""
+
+
 def _query(relations: Relations) -> str:
     """Each series ends on a row with no size: the silence that begins if nothing follows.
 
-    It shows once the partition of its ``known_time`` has run, and that time is seen to have
-    passed: some series has a later sample, or a later partition ran empty after it had ended.
+    It shows once the partition of its ``known_time`` has run and that time is seen to have passed,
+    unless the series is back. One that is back only after its rule's memory keeps the row.
     """
     ran = f"(FROM {relations.stored('ledger')} WHERE task = 'unusual')"
+    rules = relations.rules["unusual"].items()
+    memories = {name: rule.memory / MICROSECOND for name, rule in rules if rule.memory != _MEMORY}
+    memory = f"coalesce({by_rule(memories)}, {_MEMORY // MICROSECOND})"
+    sample = either("own.start_time >= found.start_time", "own.start_time", "own.end_time")
+    back = f"""(SELECT min({sample}) FROM {relations.stored("covered")} AS own
+                WHERE own.series = found.series AND own.end_time >= found.start_time)"""
     names = " ".join(f"WHEN {code} THEN '{name}'" for code, (name, _) in WHAT.items())
     unit = either(f"code >= {_FIRST_WAIT}", str(PER_SECOND), "1")
     span = either(f"code < {_FIRST_WAIT}", "span")
@@ -96,10 +144,9 @@ def _query(relations: Relations) -> str:
             UNION ALL
             SELECT found.* FROM found
             ASOF JOIN {ran} AS ran ON found.known_time >= ran.partition_start
-            WHERE size IS NULL AND known_time < ran.partition_end AND known_time <= greatest(
-                (SELECT max(end_time) FROM {relations.stored("covered")}),
-                (SELECT max(partition_end) FROM {ran}
-                 WHERE source_rows = 0 AND written_at >= partition_end)))
+            WHERE size IS NULL AND known_time < ran.partition_end AND coalesce(
+                epoch_us({back}) - epoch_us(start_time) >= {memory},
+                epoch_us(known_time) <= {_time_reached(relations)}))
         SELECT *, CASE code {names} END AS what, {_summary()} AS summary FROM (
             SELECT * REPLACE (
                 onset_time AS start_time, size / {unit} AS size, record / {unit} AS record,
@@ -143,8 +190,7 @@ _UNUSUAL = Table(
     task="unusual",
     invariants=lambda _: {
         "is known outside its span": "known_time NOT BETWEEN start_time AND end_time",
-        "overlaps the one before": """start_time < lag(end_time)
-            OVER (PARTITION BY rule, series ORDER BY start_time)""",
+        **overlapping("<"),
         "has a score out of range": """NOT coalesce(
             0 < score AND score <= peak_score AND peak_score <= 100, false)""",
     },

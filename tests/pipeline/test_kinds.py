@@ -1,5 +1,6 @@
 """The contract of a kind of finding, over every kind."""
 
+import shutil
 import subprocess
 import sys
 from datetime import timedelta
@@ -68,6 +69,44 @@ def test_invariants_hold_and_each_could_fail(everything, table):
     spoilt = " UNION ALL ".join(f"SELECT * REPLACE ({s}) FROM ssd.{table.name}" for s in spoilers)
     for what, condition in table.invariants(relations_of(config)).items():
         assert everything.rows(f"FROM (SELECT {condition} AS bad FROM ({spoilt})) WHERE bad"), what
+
+
+@pytest.mark.parametrize("begins", ["02:00", "04:00"])
+@pytest.mark.parametrize("table", ["steady_segments", "unstable_segments", "unusual"])
+def test_a_row_that_overlaps_one_of_an_earlier_partition_fails_its_check(
+    everything, tmp_path, table, begins
+):
+    shutil.copy(everything.database, tmp_path)
+    project, section = Project(tmp_path, rules={}), table.split("_")[0]
+    for day, start in ((1, "03:00"), (4, begins)):
+        starts = ["start_time", "onset_time"] if table == "unusual" else ["start_time"]
+        times = ", ".join(f"'2024-03-01 {start}' AS {name}" for name in starts)
+        project.execute(
+            f"""INSERT INTO ssd_store.{section} SELECT * REPLACE (
+                    '2024-03-0{day}' AS partition_start, 'c' AS series, {times},
+                    '2024-03-01 05:00' AS end_time)
+                FROM ssd_store.{section} {"WHERE size > 0" if table == "unusual" else ""}
+                ORDER BY rule LIMIT 1"""
+        )
+    with open_results(project.config) as connection:
+        broken = violations(connection, project.config, table, (MARCH + 3 * DAY, MARCH + 4 * DAY))
+    assert broken["overlaps the one before"] == "1 rows, as in series 'c'"
+
+
+def test_trying_new_settings_on_later_partitions_fails_no_check(tmp_path):
+    times = np.arange(MARCH, MARCH + 3 * DAY, 10 * MINUTE)
+    rule = {"max_range": 1, "min_length": "1h"}
+    project = Project(tmp_path, {"a": (times, (times - MARCH) / DAY / 4)}, {"steady": {"a": rule}})
+    project.compute(range(2))
+    project.configure(steady={"a": rule | {"max_range": 0.4}})
+    project.compute(range(2, 3))
+    [(_, stale_end), (start, _)] = project.rows(
+        "SELECT start_time, end_time FROM ssd.steady_segments ORDER BY 1"
+    )
+    assert start < stale_end
+    with open_results(project.config) as connection:
+        span = MARCH + 2 * DAY, MARCH + 3 * DAY
+        assert violations(connection, project.config, "steady_segments", span) == {}
 
 
 @over("table", [table for table in TABLES if table.drawing])

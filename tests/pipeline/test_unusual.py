@@ -7,9 +7,12 @@ import pytest
 
 from detectors._unusual.measures import NAMES
 from detectors._unusual.tracker import LEAST_SCORE, USUAL_MEMORY
+from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._engine.running.run import run_partitions
 from ssd_dagster._fields import MICROSECOND
 from ssd_dagster._kinds.scales import Scales
 from ssd_dagster._kinds.unusual import KIND, WHAT, UnusualRule
+from ssd_dagster._warehouse.scoring import update_findings
 from tests.pipeline import oracle
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, Project
 
@@ -89,6 +92,63 @@ def test_a_series_that_never_returns_is_silent_once_others_go_on(tmp_path):
     [(_, start, known, size, _)] = project.rows(SILENCES)
     assert (start, known, size) == (due, MARCH + 6 * DAY - STEP, 3 * 86_400 + 1200)
     assert project.rows("SELECT id FROM ssd.findings WHERE series = 'dead'") == before
+
+
+def silent(project):
+    query = "SELECT series FROM ssd.findings WHERE summary ^@ 'silent for at least' ORDER BY 1"
+    return [series for (series,) in project.rows(query)]
+
+
+def until(hours, seed):
+    return without(noise(8, seed), hours * HOUR, 8 * DAY)
+
+
+@pytest.mark.parametrize(
+    ("names", "strays", "hours"), [("ab", "a", 2), ("abc", "ab", 2), ("abc", "a", 72)]
+)
+def test_a_row_stamped_ahead_silences_no_other_series(tmp_path, names, strays, hours):
+    series = {name: until(84, seed) for seed, name in enumerate(names)}
+    for name in strays:
+        times, x = series[name]
+        series[name] = np.append(times, times[-1] + hours * HOUR), np.append(x, 0)
+    project = Project(tmp_path, series, RULES)
+    project.catch_up()
+    assert silent(project) == []
+
+
+def test_one_series_that_goes_on_has_a_wrong_clock_until_it_is_a_day_ahead(tmp_path):
+    series = {"ahead": until(84 + 48, 0), "b": until(84, 1), "c": until(84, 2)}
+    project = Project(tmp_path, series, RULES)
+    project.compute(range(4))
+    assert silent(project) == []
+    project.compute(range(4, 6))
+    assert silent(project) == ["b", "c"]
+
+
+@pytest.mark.parametrize("others", ["b", "bc"])
+def test_a_series_that_stops_alone_is_silent_the_same_day(tmp_path, others):
+    series = {"dead": until(84, 0)} | {name: until(87, 1) for name in others}
+    project = Project(tmp_path, series, RULES)
+    project.compute(range(4))
+    assert silent(project) == ["dead"]
+
+
+def test_a_series_with_a_later_sample_is_not_still_silent(tmp_path):
+    series = {"back": without(noise(6), 60 * HOUR, 4 * DAY), "alive": noise(6, 1)}
+    project = Project(tmp_path, series, RULES)
+    project.compute(range(4))
+    assert silent(project) == ["back"]
+    run_partitions(Plan(project.config), range(4, 6), ["source"], "test")
+    assert silent(project) == []
+
+
+def test_silences_are_withdrawn_with_the_empty_partitions_that_showed_them(tmp_path):
+    project = Project(tmp_path, {"a": until(60, 0), "b": until(60, 1)}, RULES)
+    project.compute(range(8))
+    assert silent(project) == ["a", "b"]
+    project.execute("DELETE FROM ssd_store.ledger WHERE source_rows = 0")
+    update_findings(project.config)
+    assert silent(project) == []
 
 
 def test_the_end_of_the_source_is_a_silence_only_after_an_empty_partition(tmp_path):
