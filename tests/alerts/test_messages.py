@@ -13,6 +13,7 @@ from PIL import Image
 from ssd_dagster import Config, SsdError, load_config
 from ssd_dagster._alerts import digest
 from ssd_dagster._alerts.delivery import deliver
+from ssd_dagster._alerts.plot import plot
 from tests.alerts.plant import Stepping
 from tests.alerts.servers import SECRET
 from tests.pipeline.project import Project
@@ -147,3 +148,13 @@ print({"apprise", "PIL", "dagster", "numba"} & set(sys.modules))"""
     assert "the environment variable UNSET_NAME is not set" in said
     assert said.endswith("Alerts: 1 new.\nset()\n")
     assert project.states() == ["no destination"]
+
+
+def test_a_plot_goes_by_its_series_own_gap(tmp_path):
+    project = Stepping(tmp_path, {"a": {125: 9}}, to=None)
+    alerts = deliver(project.config).new
+    expected = plot(project.config, alerts)
+    project.configure(source={"max_gap": "1m"})
+    assert plot(project.config, alerts) != expected
+    project.configure(signals={"slow": {"series": ["a"], "max_gap": "1h"}})
+    assert plot(project.config, alerts) == expected

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from ssd_dagster._alerts.delivery import deliver
 from tests.pipeline.project import RESULTS, Project
 from tests.pipeline.test_order import EVERY_RULE
 
@@ -36,3 +37,18 @@ def test_a_run_computes_nothing_and_sends_nothing_again(released, hook):
     assert "Up to date" in released.ssd("run")
     assert released.tables(PUBLIC) == before
     assert not hook.messages
+
+
+@pytest.mark.parametrize("owed", [False, True])
+def test_an_alert_that_had_moved_is_sent_only_if_it_was_owed(released, hook, owed):
+    """Its first form lay an hour earlier, under another id."""
+    [(moved,)] = released.rows("SELECT min(id) FROM ssd_store.deliveries")
+    released.execute(
+        f"""UPDATE ssd_store.deliveries
+            SET first_id = 'first', sent_at = {"NULL" if owed else "sent_at"} WHERE id = '{moved}';
+            INSERT INTO ssd_store.deliveries SELECT * REPLACE (
+                'first' AS id, time - INTERVAL 1 HOUR AS time, time - INTERVAL 1 HOUR AS end_time)
+            FROM ssd_store.deliveries WHERE id = '{moved}'"""
+    )
+    assert deliver(released.config).sent == ({"${HOOK}": 1} if owed else {})
+    assert released.rows("SELECT DISTINCT state FROM ssd.alerts") == [("sent",)]

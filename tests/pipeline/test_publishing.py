@@ -78,3 +78,13 @@ def test_a_copy_that_cannot_be_built_on_is_made_anew(tmp_path, made_anew, what):
     project.compute(range(4, 5))
     assert_published(project)
     assert len(made_anew) == 2
+
+
+def test_a_series_with_a_long_gap_of_its_own_fills_earlier_days_of_the_copy(tmp_path, made_anew):
+    series = plant(days=12, names=["a"], step=HOUR) | plant(12, ["slow"], step=3 * DAY)
+    signals = {"slow": {"series": ["slow"], "max_gap": "4d"}}
+    project = Project(tmp_path, series, {}, signals=signals, publish="copy.duckdb")
+    for days in (range(9), range(9, 10)):
+        project.compute(days)
+        assert_published(project)
+    assert len(made_anew) == 1
