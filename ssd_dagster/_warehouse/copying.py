@@ -132,9 +132,10 @@ class _Copy:
             elif name == _PAIRS:
                 continue
             elif any(column.name == "partition_start" for column in table.columns) and table.task:
-                since = restated if table.by_partition else None
+                since = context = restated if table.by_partition else None
                 if table.task in KINDS and KINDS[table.task].from_index:
                     since, context = self._merged_from(table, changed)
+                if context is not None:
                     query = f"FROM {parts.since(self._relations, context).public(name)}"
                 first_day = min(first_day, self._update_rows(table, query, since))
             else:
