@@ -1,17 +1,15 @@
 """What a table contributes to ``findings``: SQL for its rows' scores and summaries.
 
 ``Table.findings`` selects ``series``, ``rule``, ``time``, ``end_time``, ``known_time``, ``score``,
-``summary``, and ``variety``, which tells apart rows of one rule that start together. Its second
-argument, if not None, is SQL for an instant that may depend on ``series``: rows before that, or
-where it is null, are not wanted and may be wrong.
+``summary``, ``partition_start``, a ``size`` for later findings to be compared with, and
+``variety``, which tells apart rows of one rule that start together.
+
+A finding may depend on its own row and on earlier findings, but not on later ones. The query is
+given its public table from some time on, and the stored ``findings`` of that table before then.
 """
 
-from typing import TYPE_CHECKING
-
-from ssd_dagster._sql import either, identifier
-
-if TYPE_CHECKING:
-    from ssd_dagster._config import Config
+from ssd_dagster._kinds.relations import Relations
+from ssd_dagster._sql import either
 
 NOTABLE = 50
 """The score, of 100, from which a finding is worth telling someone."""
@@ -31,7 +29,7 @@ def score(ratio: str) -> str:
     return f"(100 - 100 / (1 + (least({ratio}, 1e6) / {MARGIN}) ** 2))"
 
 
-def with_history(config: "Config", rows: str, since: str | None, counted: bool = False) -> str:
+def with_history(relations: Relations, rows: str, counted: bool = False) -> str:
     """``rows``, which have a ``time``, a ``variety`` and a ``size``, with more columns.
 
     ``usual`` is the largest size of the same rule, series and variety in the ``USUAL_DAYS`` before,
@@ -39,31 +37,41 @@ def with_history(config: "Config", rows: str, since: str | None, counted: bool =
     is null. If ``counted``, ``earlier`` is the number of the rule's and series' rows in those days.
     """
     usually = f"ORDER BY instant RANGE BETWEEN {USUAL_DAYS * _DAY} PRECEDING AND 1 PRECEDING"
-    earlier = f", count(*) OVER (PARTITION BY rule, series {usually}) AS earlier" * counted
-    timed = f"(SELECT *, epoch_us(time) AS instant FROM ({rows}))"
-    near = f"WHERE instant >= {since} - {USUAL_DAYS * _DAY} QUALIFY instant >= {since}"
+    earlier = f", coalesce(sum(weight) OVER (PARTITION BY rule, series {usually}), 0) AS earlier"
     days = f"(instant - coalesce(equalled, first_seen)) // {_DAY}"
+    compared = "rule, series, variety, size"
+    # The past findings that are usual for all of a series' rows enter the windows as one.
     return f"""
-        WITH sized AS MATERIALIZED (
+        WITH own AS MATERIALIZED (SELECT *, epoch_us(time) AS instant FROM ({rows})),
+        past AS NOT MATERIALIZED (
+            SELECT {compared}, epoch_us(time) AS instant FROM {relations.stored("findings")}),
+        sized AS MATERIALIZED (
             SELECT *, coalesce(max(size) OVER (PARTITION BY rule, series, variety {usually}), 0)
-                      AS usual {earlier}
-            FROM {timed} {near if since else ""}),
+                      AS usual {earlier if counted else ""}
+            FROM (SELECT *, true AS wanted, 1 AS weight FROM own UNION ALL BY NAME
+                  SELECT rule, series, variety, max(size) AS size, count(*) AS weight,
+                         least(past.instant, latest - {USUAL_DAYS * _DAY}) AS instant
+                  FROM past JOIN (SELECT series, min(instant) AS soonest, max(instant) AS latest
+                                  FROM own GROUP BY series) USING (series)
+                  WHERE past.instant >= soonest - {USUAL_DAYS * _DAY} GROUP BY ALL)
+            QUALIFY wanted),
         records AS (
             SELECT rule, series, variety, later.instant, max(former.instant) AS equalled
             FROM (FROM sized WHERE size > usual) AS later
-            JOIN {timed if since else "sized"} AS former USING (rule, series, variety)
+            JOIN (SELECT {compared}, instant FROM own UNION ALL FROM past) AS former
+            USING (rule, series, variety)
             WHERE former.instant < later.instant AND former.size >= later.size GROUP BY ALL)
         SELECT *, {either(f"size > usual AND {days} >= 2", f"({days}) || ' days'")} AS record
         FROM sized LEFT JOIN records USING (rule, series, variety, instant)
         LEFT JOIN (SELECT series, epoch_us(min(start_time)) AS first_seen
-                   FROM {identifier(config.store)}.covered GROUP BY series) USING (series)"""
+                   FROM {relations.stored("covered")} GROUP BY series) USING (series)"""
 
 
-def with_last_sample(config: "Config", table: str) -> str:
+def with_last_sample(relations: Relations, table: str) -> str:
     """A public table with ``last_sample``: its series' last in the partition that wrote the row."""
-    return f"""{identifier(config.name, table)} LEFT JOIN (
+    return f"""{relations.public(table)} LEFT JOIN (
         SELECT series, partition_start, max(end_time) AS last_sample
-        FROM {identifier(config.store)}.covered GROUP BY ALL) USING (series, partition_start)"""
+        FROM {relations.stored("covered")} GROUP BY ALL) USING (series, partition_start)"""
 
 
 def amount(number: str) -> str:

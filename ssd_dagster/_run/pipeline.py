@@ -19,6 +19,7 @@ from ssd_dagster._errors import SsdError
 from ssd_dagster._fields import parse_duration
 from ssd_dagster._run.scanning import scanning
 from ssd_dagster._warehouse.publishing import publish
+from ssd_dagster._warehouse.scoring import update_findings
 from ssd_dagster._warehouse.writing import refresh_views
 
 if TYPE_CHECKING:
@@ -138,6 +139,7 @@ def _conclude(plan: Plan) -> "Outcome | None":
 
     That holds with nothing to run too: the last run may have been killed just before them.
     """
+    update_findings(plan.config)
     try:
         if plan.config.alerts and plan.history.meta:
             from ssd_dagster._alerts.delivery import deliver

@@ -16,7 +16,7 @@ from ssd_dagster._config.calendar import DAY
 from ssd_dagster._connection import Connection
 from ssd_dagster._source.scope import EVERY_SERIES, Scope
 from ssd_dagster._sql import during, identifier, instant
-from ssd_dagster._warehouse.narrowing import written_since
+from ssd_dagster._warehouse.parts import written_since
 from ssd_dagster._warehouse.views import TABLES
 
 _MOST_DRAWN = 500

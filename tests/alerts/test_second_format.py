@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from ssd_dagster._alerts.delivery import deliver
 from tests.pipeline.project import RESULTS, Project
 from tests.pipeline.test_order import EVERY_RULE
 
@@ -44,3 +45,18 @@ def test_it_outlives_a_purge(released):
     released.execute("DELETE FROM readings WHERE ts < '2024-03-02 12:00'")
     released.catch_up()
     assert {name: len(rows) for name, rows in released.tables().items()} == counts
+
+
+@pytest.mark.parametrize("owed", [False, True])
+def test_an_alert_that_had_moved_is_sent_only_if_it_was_owed(released, hook, owed):
+    """Its first form lay an hour earlier, under another id."""
+    [(moved,)] = released.rows("SELECT min(id) FROM ssd_store.deliveries")
+    released.execute(
+        f"""UPDATE ssd_store.deliveries
+            SET first_id = 'first', sent_at = {"NULL" if owed else "sent_at"} WHERE id = '{moved}';
+            INSERT INTO ssd_store.deliveries SELECT * REPLACE (
+                'first' AS id, time - INTERVAL 1 HOUR AS time, time - INTERVAL 1 HOUR AS end_time)
+            FROM ssd_store.deliveries WHERE id = '{moved}'"""
+    )
+    assert deliver(released.config).sent == ({"${HOOK}": 1} if owed else {})
+    assert released.rows("SELECT DISTINCT state FROM ssd.alerts") == [("sent",)]

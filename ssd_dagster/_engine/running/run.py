@@ -20,6 +20,7 @@ from ssd_dagster._engine.running.workers import Workers, working_for
 from ssd_dagster._errors import SsdError
 from ssd_dagster._source.scope import Scope
 from ssd_dagster._warehouse.publishing import check_target
+from ssd_dagster._warehouse.scoring import update_findings
 
 _ATTEMPTS = 4
 
@@ -31,10 +32,13 @@ def run_partitions(plan: Plan, span: range, tasks: Collection[str], run_id: str)
     withdraw_premature(plan)
     for _ in range(_ATTEMPTS):
         try:
-            return list(_attempt(plan, span, set(tasks), run_id))
+            written = list(_attempt(plan, span, set(tasks), run_id))
         except ReplanError as error:
             reason = str(error)
             plan.look_again()
+        else:
+            update_findings(plan.config)
+            return written
     raise SsdError(reason)
 
 
