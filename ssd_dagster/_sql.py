@@ -1,8 +1,13 @@
 """Putting names and text into SQL so that they stay names and text."""
 
+import fnmatch
+import re
+from collections.abc import Iterable
 from itertools import pairwise
 
 import duckdb
+
+_GLOB_TOKEN = re.compile(r"\[!?+]?+[^]]*]|.", re.DOTALL)
 
 
 def identifier(*parts: str) -> str:
@@ -28,6 +33,17 @@ def during(start: int, stop: int) -> str:
 def either(condition: str, then: str, otherwise: str = "NULL") -> str:
     """For stored views, in which a DuckDB 1.5 client does not know ``if``."""
     return f"(CASE WHEN {condition} THEN {then} ELSE {otherwise} END)"
+
+
+def matches_any(text: str, globs: Iterable[str]) -> str:
+    """The condition that some SQL text matches one of the globs, as ``fnmatch`` decides."""
+    return f"regexp_full_match({text}, {literal('(?s)' + '|'.join(map(_regex, globs)))})"
+
+
+def _regex(glob: str) -> str:
+    """Token by token, ``fnmatch`` uses nothing that DuckDB's RE2 lacks, but for an empty set."""
+    parts = (fnmatch.translate(token)[len("(?s:") : -3] for token in _GLOB_TOKEN.findall(glob))
+    return "".join(r"[^\s\S]" if part == "(?!)" else part for part in parts)
 
 
 def tokens_of(statement: str) -> list[str]:

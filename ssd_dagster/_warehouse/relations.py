@@ -1,6 +1,5 @@
 """A configuration as the queries of tables see it."""
 
-import fnmatch
 from datetime import timedelta
 from functools import partial
 
@@ -8,7 +7,7 @@ from ssd_dagster._config import Config, rules_of
 from ssd_dagster._fields import MICROSECOND, has_wildcard
 from ssd_dagster._kinds import KINDS, Relations
 from ssd_dagster._source.zones import LocalDays
-from ssd_dagster._sql import identifier, literal
+from ssd_dagster._sql import identifier, literal, matches_any
 
 LEAST_CLOSE = timedelta(minutes=10) // MICROSECOND
 """Findings so near are close in time, however often their series are sampled."""
@@ -41,10 +40,6 @@ def matching(globs: tuple[str, ...] | None) -> str:
     """``_fields.matcher`` as a condition on ``series``."""
     if globs is None:
         return "true"
-    # Less what DuckDB's expressions lack: the anchor at the end, atomic groups, and "never".
-    patterns = "|".join(
-        fnmatch.translate(glob)[:-2].replace("(?>", "(?:").replace("(?!)", r"[^\s\S]")
-        for glob in filter(has_wildcard, globs)
-    )
     named = f"series IN ({', '.join(map(literal, globs))})"
-    return f"({named} OR regexp_full_match(series, {literal(patterns)}))" if patterns else named
+    wild = list(filter(has_wildcard, globs))
+    return f"({named} OR {matches_any('series', wild)})" if wild else named

@@ -1,7 +1,5 @@
 """The entries of ``signals`` as tables, so that a query's size does not grow with their number."""
 
-import fnmatch
-import re
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -10,9 +8,8 @@ from datetime import timedelta
 from ssd_dagster._config import Config
 from ssd_dagster._config.signals import USUAL_SPACING, Gate, Signal, max_gaps
 from ssd_dagster._fields import MICROSECOND, has_wildcard
-from ssd_dagster._sql import literal
+from ssd_dagster._sql import literal, matches_any
 
-_GLOB_TOKEN = re.compile(r"\[!?+]?+[^]]*]|.", re.DOTALL)
 _SIGNAL_COLUMNS = {
     "entry": "INTEGER",
     "gate": "INTEGER",
@@ -91,20 +88,13 @@ def _matches(entries: Sequence[Signal], rows: str) -> str:
     for place, entry in enumerate(entries):
         globs = entry.series or ("*",)
         named += [(glob, place) for glob in globs]
-        if patterns := [_regex(glob) for glob in globs if has_wildcard(glob)]:
-            pattern = literal(f"(?s){'|'.join(patterns)}")
-            tests.append(f"CASE WHEN regexp_full_match(series, {pattern}) THEN {place} END")
+        if wild := list(filter(has_wildcard, globs)):
+            tests.append(f"CASE WHEN {matches_any('series', wild)} THEN {place} END")
     exact = _table({"series": "VARCHAR", "entry": "INTEGER"}, named)
     if not tests:
         return exact
     return f"""{exact} UNION ALL SELECT series, unnest([{", ".join(tests)}])
                FROM (SELECT series FROM ({rows}) UNION SELECT series FROM ssd_gates)"""
-
-
-def _regex(glob: str) -> str:
-    """Token by token, ``fnmatch`` uses nothing that DuckDB's RE2 lacks, but for an empty set."""
-    parts = (fnmatch.translate(token)[len("(?s:") : -3] for token in _GLOB_TOKEN.findall(glob))
-    return "".join(r"[^\s\S]" if part == "(?!)" else part for part in parts)
 
 
 def _table(columns: dict[str, str], rows: Iterable[Sequence[object]]) -> str:
