@@ -4,8 +4,7 @@ import hashlib
 from pathlib import Path
 
 import detectors
-import ssd_dagster
-import ssd_dagster._engine.worker.detect  # The code that the digest stands for.
+from ssd_dagster._engine.worker import detect  # The code that the digest stands for.
 
 _DECIDE_NO_RESULT = {
     "_alerts",
@@ -21,8 +20,7 @@ _DECIDE_NO_RESULT = {
 
 def _digest() -> str:
     digest = hashlib.sha256()
-    for package in (detectors, ssd_dagster):
-        root = Path(package.__path__[0])
+    for root in (Path(detectors.__file__).parent, Path(detect.__file__).parents[2]):
         for parts in sorted(file.relative_to(root).parts for file in root.rglob("[!.]*.py")):
             if parts[0] not in _DECIDE_NO_RESULT:
                 source = root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n")
