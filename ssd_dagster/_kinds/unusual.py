@@ -71,7 +71,7 @@ WHAT = {
     16: ("silent", "silent for {still}{span}; the longest gap in {memory} was {waited}"),
 }
 """By the tracker's code: the name of what was unusual, and its summary."""
-_FIRST_WAIT = 14
+_FIRST_WAIT, _SILENT = 14, 16
 
 
 def _summary() -> str:
@@ -133,6 +133,7 @@ def _query(relations: Relations) -> str:
 
     It shows once the partition of its ``known_time`` has run and that time is seen to have passed,
     unless the series is back. One that is back only after its rule's memory keeps the row.
+    A silence that ends after it was written is not shown: a row stamped ahead made it up.
     """
     ran = f"(FROM {relations.stored('ledger')} WHERE task = 'unusual')"
     rules = relations.rules["unusual"].items()
@@ -147,7 +148,9 @@ def _query(relations: Relations) -> str:
     return f"""
         WITH found AS ({latest(relations, "unusual")}),
         shown AS (
-            FROM found WHERE size IS NOT NULL
+            FROM found ANTI JOIN {ran} AS ran ON found.partition_start = ran.partition_start
+                AND code = {_SILENT} AND end_time > written_at
+            WHERE size IS NOT NULL
             UNION ALL
             SELECT found.* FROM found
             ASOF JOIN {ran} AS ran ON found.known_time >= ran.partition_start

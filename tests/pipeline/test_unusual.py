@@ -1,6 +1,7 @@
 """The unusual in the pipeline: what is known when, silences, and how far a correction reaches."""
 
-from datetime import timedelta
+import time
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -116,6 +117,19 @@ def test_a_row_stamped_ahead_silences_no_other_series(tmp_path, names, strays, h
     assert silent(project) == []
 
 
+def test_a_row_from_the_future_does_not_make_its_own_series_silent(tmp_path):
+    now = time.time_ns() // 1000
+    times = np.append(np.arange(now - 5 * DAY, now, 10 * MINUTE), now + 2 * HOUR)
+    values = np.random.default_rng(0).normal(size=times.size)
+    # A zone in which it is about six in the morning, so that today holds the row.
+    zone = f"Etc/GMT{(now // HOUR - 6 + 12) % 24 - 12:+}"
+    partitions = {"start": str(date.today() - timedelta(7)), "timezone": zone}
+    project = Project(tmp_path, {"a": (times, values)}, RULES, partitions=partitions)
+    project.catch_up()
+    assert project.rows("SELECT sum(samples) FROM ssd.data_quality") == [(times.size,)]
+    assert project.rows("FROM ssd.unusual WHERE what = 'silent'") == []
+
+
 def test_one_series_that_goes_on_has_a_wrong_clock_until_it_is_a_day_ahead(tmp_path):
     series = {"ahead": until(84 + 48, 0), "b": until(84, 1), "c": until(84, 2)}
     project = Project(tmp_path, series, RULES)
@@ -177,7 +191,8 @@ def test_a_correction_stops_spreading(tmp_path):
     project.compute(range(30))
     project.execute("UPDATE readings SET value = 40 WHERE ts = '2024-03-03 12:00:00+00'")
     project.run_days(3)
-    rewritten = [day for day, run in project.runs("unusual").items() if run != "test"]
+    runs = project.runs("unusual")
+    rewritten = [day for day, run in runs.items() if run == runs[3]]
     assert 3 + 4 <= max(rewritten) <= 3 + 6 + 7 + 2
     assert project.tables() == project.fresh()
 
