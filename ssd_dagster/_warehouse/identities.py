@@ -1,7 +1,5 @@
 """Telling which finding of the last scoring a newly scored one is."""
 
-import polars as pl
-
 from ssd_dagster._config.calendar import DAY
 from ssd_dagster._connection import Connection
 from ssd_dagster._kinds import Relations
@@ -30,9 +28,8 @@ def identified(connection: Connection, relations: Relations, fresh: str, former:
     unmatched = f"(SELECT *, rowid AS place FROM {fresh}) ANTI JOIN ssd_matches USING (place)"
     left_over = f"{former} ANTI JOIN ssd_matches USING (identity)"
     if moves := _moves(connection, relations, unmatched, left_over):
-        frame = pl.DataFrame({"place": list(moves), "identity": list(moves.values())})
-        connection.register("ssd_moves", frame.to_arrow())
-        connection.execute("INSERT INTO ssd_matches FROM ssd_moves")
+        places, identities = list(moves), list(moves.values())
+        connection.execute(f"INSERT INTO ssd_matches SELECT unnest({places}), unnest({identities})")
     highest = f"(SELECT coalesce(max(identity), 0) FROM {relations.stored('findings')})"
     return f"""
         SELECT identity, {fresh}.* FROM {fresh} JOIN ssd_matches ON {fresh}.rowid = place

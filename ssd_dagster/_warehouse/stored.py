@@ -1,13 +1,14 @@
 """Stored rows that later steps compute from. Instants are microseconds since 1970."""
 
-from typing import NamedTuple
-
-import polars as pl
+from typing import TYPE_CHECKING, NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection
 from ssd_dagster._source.scope import EVERY_SERIES, Scope
 from ssd_dagster._sql import during, identifier
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 class Extent(NamedTuple):
@@ -25,7 +26,7 @@ def _in_microseconds(*columns: str) -> str:
 
 def read_index(
     connection: Connection, config: Config, start: int, stop: int, scope: Scope = EVERY_SERIES
-) -> tuple[pl.DataFrame, pl.DataFrame]:
+) -> "tuple[pl.DataFrame, pl.DataFrame]":
     """The pairs, and the witnesses of the pieces that had too many pairs to store."""
     store = identifier(config.store)
     chosen = f"{during(start, stop)} AND {scope.condition('series')}"
@@ -63,7 +64,7 @@ def read_indexed_series(connection: Connection, config: Config) -> list[str]:
     return [name for (name,) in connection.sql(query).fetchall()]
 
 
-def read_steady_means(connection: Connection, config: Config) -> pl.DataFrame:
+def read_steady_means(connection: Connection, config: Config) -> "pl.DataFrame":
     return connection.sql(
         f"""SELECT rule, series, start_time, mean, samples, std
             FROM {identifier(config.name)}.steady_segments ORDER BY rule, series, start_time"""

@@ -100,7 +100,7 @@ def test_a_long_partition_does_not_make_an_old_segment_recent(tmp_path):
     [(*finding, known)] = project.rows(query)
     assert known < MARCH + 5 * DAY
     project.execute(f"DELETE FROM readings WHERE epoch_us(ts) > {known}")
-    project.compute(range(1))
+    project.compute(range(1), accept_loss=True)
     assert [list(row[:2]) for row in project.rows(query)] == [finding]
 
 
