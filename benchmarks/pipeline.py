@@ -138,6 +138,21 @@ def nightly(root: Path) -> None:
         shutil.rmtree(folder)
 
 
+def edit(root: Path) -> None:
+    folder = root / "edit"
+    make_plant(folder, series=150, days=40, step=60)
+    whole = ssd(folder, "run").seconds
+    with duckdb.connect(str(folder / "plant.duckdb"), read_only=True) as connection:
+        [(name,)] = connection.sql("SELECT min(tag) FROM readings").fetchall()
+    settings = yaml.safe_load((folder / "ssd.yaml").read_text())
+    settings["signals"] = {"bounded": {"series": [name], "valid_max": 1000}}
+    (folder / "ssd.yaml").write_text(yaml.safe_dump(settings))
+    edited = ssd(folder, "run").seconds
+    what = "`valid_max` on one of 150 series in 40 days, against their backfill"
+    report(what, edited / whole, f"{edited:.1f} s against {whole:.1f} s")
+    shutil.rmtree(folder)
+
+
 def decade(root: Path) -> None:
     count, seconds = 3653, {}
     for kind in ("engine", "engine", "no instance", "DAGSTER_HOME"):
@@ -156,7 +171,7 @@ def decade(root: Path) -> None:
         shutil.rmtree(folder)
 
 
-CASES = {case.__name__: case for case in (base, small, many, scale, nightly, decade)}
+CASES = {case.__name__: case for case in (base, small, many, scale, nightly, edit, decade)}
 
 
 def main(names: list[str] | None = None) -> None:
