@@ -71,6 +71,7 @@ def difference(new: str, old: str) -> str:
 
 def earliest(connection: Connection, column: str, rows: str) -> int:
     """The first instant in a column of a query, or ``NEVER`` if it has none."""
-    query = f"SELECT coalesce(epoch_us(min({column})), {NEVER}) FROM ({rows})"
+    # With min(), DuckDB 1.5.0 fails if the transaction added rows and a filter rules out all.
+    query = f"SELECT coalesce(epoch_us(arg_min({column}, {column})), {NEVER}) FROM ({rows})"
     [(first,)] = connection.execute(query).fetchall()
     return int(first)
