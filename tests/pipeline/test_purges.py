@@ -117,9 +117,10 @@ def test_a_correction_stays_a_correction(historian, correction, first):
 @pytest.mark.parametrize(
     "rows", ["tag = 'b'", "tag = 'b' AND ts < '2024-03-01 09:00'", "hour(ts) = 9"]
 )
-def test_a_deletion_that_leaves_the_beginning_is_no_purge(project, rows):
+def test_a_deletion_that_leaves_the_beginning_is_no_purge(project, rows, caplog):
     project.execute(f"DELETE FROM readings WHERE {rows}")
     project.catch_up()
+    assert "taken for a correction" in caplog.text
     assert project.tables() == project.fresh()
 
 
@@ -134,6 +135,17 @@ def test_dagster_materializes_purged_days_without_changing_them(historian):
 
 def test_rows_that_the_purge_spares_change_nothing(historian):
     historian.execute("INSERT INTO readings FROM archive WHERE ts = '2024-03-02 12:00'")
+    historian.catch_up()
+    assert historian.tables() == historian.unpurged()
+
+
+def test_the_last_reading_of_a_dead_series_does_not_hide_a_purge(tmp_path):
+    series = plant(days=5, start=MARCH + DAY) | {"dead": ([MARCH], [1.0])}
+    historian = Historian(tmp_path, series)
+    historian.keep(0, 5)
+    historian.catch_up()
+    historian.keep(2.5, 6)
+    historian.execute("INSERT INTO readings FROM archive WHERE tag = 'dead'")
     historian.catch_up()
     assert historian.tables() == historian.unpurged()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ssd_dagster._connection import log
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._errors import SsdError
 
@@ -58,6 +59,22 @@ def _loss_by_layout(plan: Plan) -> str | None:
         f"{earlier.calendar.label(earlier.purged - 1)}. Nothing was changed. Restore the settings, "
         "or let `ssd run --accept-loss` delete those results for good."
     )
+
+
+def warn_of_doubtful_correction(plan: Plan) -> None:
+    """A source that keeps some series for longer than others looks like one that is corrected."""
+    oldest = next((p for p in plan.comparison.stored if p >= plan.purged), None)
+    if plan.config.source.retention or oldest is None or oldest not in plan.fingerprints:
+        return
+    if (rows := plan.comparison.lost_rows(oldest)) and not plan.comparison.has_other_signals(
+        oldest
+    ):
+        log.warning(
+            "The source has lost %s of its oldest rows, in %s. That is taken for a correction, so "
+            "their results go too. If it purges only some series, set source.retention.",
+            f"{rows:,}",
+            plan.calendar.label(oldest),
+        )
 
 
 def purge_notices(plan: Plan) -> Iterator[str]:

@@ -109,13 +109,22 @@ class Comparison:
         return self._signals[entry.settings_id]
 
     def _by_evidence(self) -> int:
-        count = 0
+        """Up to the last emptied partition before which little is left, and a cut one after it."""
+        hint = max((p for p in self._seen if self.lost_rows(p)), default=0)
+        most_left = _REMNANT * sum(each.source_rows for p, each in self.stored.items() if p <= hint)
+        count = left = total = 0
         for place, (partition, entry) in enumerate(self.stored.items()):
             if partition not in self._seen:  # Each look takes in as many as all before it.
                 self._look(range(partition, min(partition + place + 1, len(self._calendar.all))))
-            if self.lost_rows(partition) <= (1 - _REMNANT) * entry.source_rows:
-                return partition + 1 if self._is_cut(partition, purging=count > 0) else count
-            count = partition + 1
+            own = entry.source_rows - self.lost_rows(partition)
+            left, total = left + own, total + entry.source_rows
+            if own < _REMNANT * entry.source_rows and left < _REMNANT * total:
+                count = partition + 1
+            elif partition >= hint or left >= most_left:
+                break
+        following = next((p for p in self.stored if p >= count), None)
+        if following is not None and self._is_cut(following, purging=count > 0):
+            return following + 1
         return count
 
     def _by_period(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from ssd_dagster._connection import log
-from ssd_dagster._engine.planning.losses import refuse_loss
+from ssd_dagster._engine.planning.losses import refuse_loss, warn_of_doubtful_correction
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.reach import find_reach
 from ssd_dagster._engine.planning.survey import Written
@@ -67,6 +67,7 @@ def _spans(plan: Plan, span: range, tasks: Collection[str]) -> dict[range, set[s
         start = next((p for p in earlier if any(plan.problem(t, p) for t in tasks)), start)
         plan.look_at(range(start, span.start))
     refuse_loss(plan)
+    warn_of_doubtful_correction(plan)
     spans: dict[range, set[str]] = {}
     for task in tasks:
         if own := range(max(start, plan.origin(task).edge), span.stop):
