@@ -11,6 +11,7 @@ from ssd_dagster._connection import connect
 from ssd_dagster._engine.catching_up import catch_up
 from ssd_dagster._engine.planning.plan import Plan
 from ssd_dagster._engine.planning.survey import covered
+from ssd_dagster._engine.running.checkpoints import is_rung
 from tests.pipeline.loader import before_each_read
 from tests.pipeline.project import DAY, HOUR, MARCH, MINUTE, RULES, Project, frame, plant
 
@@ -337,3 +338,13 @@ def test_a_coarser_spacing_of_held_values_is_no_loss(tmp_path):
     project.configure(signals={"lazy": held | {"every": "30m"}})
     project.catch_up()
     assert project.tables() == project.fresh()
+
+
+@pytest.mark.parametrize(("per_doubling", "share"), [(1, 1 / 3), (2, 1 / 2), (8, 3 / 4)])
+def test_the_states_that_nights_keep_reach_into_any_period_of_retention(per_doubling, share):
+    kept = set()
+    for newest in range(1, 300):
+        kept = {e for e in (*kept, newest) if is_rung(e, newest - e, per_doubling)}
+        assert len(kept) <= per_doubling * (newest.bit_length() + 1) + 1
+        for period in range(1, newest):
+            assert max(newest - e for e in kept if newest - e <= period) >= share * period

@@ -14,7 +14,7 @@ from ssd_dagster._warehouse.history import Checkpoint, list_checkpoints, read_st
 from ssd_dagster._warehouse.writing import Writer
 
 _RUNG_SERIES = 64
-"""With this many series or more, one state is kept for each doubling of age."""
+"""From this many series on, each doubling of age keeps one state, or two if the source purges."""
 _MOST_PER_DOUBLING = 8
 
 
@@ -89,15 +89,17 @@ def rungs_of(plan: Plan) -> set[int]:
     with_rows = [*plan.comparison.stored, *(p for p in seen if seen[p].rows)]
     newest = max(with_rows, default=0) + 1
     series = max((each.series for each in seen.values()), default=0)
-    per_doubling = min(max(_RUNG_SERIES // max(series, 1), 1), _MOST_PER_DOUBLING)
-
-    def is_rung(edge: int) -> bool:
-        doublings = max((newest - edge) // per_doubling, 1).bit_length() - 1
-        return edge % 2**doublings == 0
-
-    origins = {plan.origin(task).edge for task in plan.tasks}
-    edges = {*filter(is_rung, range(plan.purged, newest + 1)), *origins} - {0}
+    fewest = 2 if plan.purged else 1
+    per_doubling = min(max(_RUNG_SERIES // max(series, 1), fewest), _MOST_PER_DOUBLING)
+    edges = {e for e in range(plan.purged, newest + 1) if is_rung(e, newest - e, per_doubling)}
+    edges = edges.union(plan.origin(task).edge for task in plan.tasks) - {0}
     return {plan.calendar.edges[edge] for edge in edges}
+
+
+def is_rung(edge: int, age: int, per_doubling: int) -> bool:
+    """An edge that has stopped being one never becomes one again, so nights keep what is needed."""
+    doublings = max(age // per_doubling, 1).bit_length() - 1
+    return edge % (1 << doublings) == 0
 
 
 def _worth_keeping(
