@@ -39,31 +39,34 @@ class Reach(NamedTuple):
 
 def find_reach(plan: Plan, span: range, wanted: Collection[str]) -> Reach | None:
     """None if to compute all series is as cheap. What it gives is checked while it is computed."""
-    tasks = _stale_tasks(plan, span.start, wanted)
+    if not (tasks := _stale_tasks(plan, span.start, wanted)):
+        return None
     ids = {task: entry.settings_id for task in tasks if (entry := plan.written(task, span.start))}
     is_edited = any(ids[task] != plan.ids[task] for task in tasks)
     # A new series may leave a state that later partitions continue. An edit ends with its range.
     ahead = span if is_edited else plan.calendar.all[span.start :]
     stop = span.start + len(list(takewhile(lambda p: _is_stored(plan, p, ids), ahead)))
-    if not tasks or min(stop, span.stop) - span.start < _FEWEST_PARTITIONS:
+    if min(stop, span.stop) - span.start < _FEWEST_PARTITIONS:
         return None
     now = Setup(plan.config, plan.coverage)
     if (before := earlier_setup(now, ids)) is None:
         return None
-    edges = plan.calendar.edges[span.start], plan.calendar.edges[min(stop, span.stop)]
+    edges = plan.calendar.edges[span.start : min(stop, span.stop) + 1]
     with open_store(plan.config) as connection:
         stored = read_first_partitions(connection, plan.config) if connection else {}
     with open_source(plan.config) as source:
-        beginnings = source.beginnings(plan.calendar.edges[span.start : min(stop, span.stop) + 1])
-        added = {name for name, time in beginnings.items() if time < stored.get(name, edges[1])}
-        sizes = dict(source.census(*edges)) if added or is_edited else {}
+        beginnings = source.beginnings(edges)
+        added = {name for name, time in beginnings.items() if time < stored.get(name, edges[-1])}
+        sizes = dict(source.census(edges[0], edges[-1])) if added or is_edited else {}
+    if not sizes:
+        return None
     every = frozenset({*stored, *beginnings, *sizes})
     edited = edited_series(before, now, tasks, every)
     series = with_dependents(added | edited, (before, now), every)
-    share = sum(sizes.get(name, 0) for name in series) / max(sum(sizes.values()), 1)
+    share = sum(sizes.get(name, 0) for name in series) / sum(sizes.values())
     most_rows = min(plan.config.compute.batch_rows, plan.config.limits.series_samples)
     largest = max(plan.rows_in(partition, tasks) for partition in range(span.start, stop))
-    if not sizes or share > _MOST_SHARE or share * largest > most_rows:
+    if share > _MOST_SHARE or share * largest > most_rows:
         return None
     window = range(span.start, stop)
     return Reach(before, tasks, window, tuple(sorted(series)), frozenset(added), every)
