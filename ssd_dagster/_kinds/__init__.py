@@ -4,7 +4,7 @@ Importing this package loads neither numba nor numpy: a rule imports its tracker
 """
 
 from ssd_dagster._kinds import breakouts, events, ramps, steady, unstable, unusual
-from ssd_dagster._kinds.kind import Kind, Rule, Timing, series_by_rule
+from ssd_dagster._kinds.kind import Kind, Rule, Timing, members_of, series_by_rule
 from ssd_dagster._kinds.relations import Relations
 
 KINDS: dict[str, Kind] = {
@@ -19,4 +19,13 @@ FINDING_QUERIES = {
 }
 """The parts of ``findings``, by the name in its column ``kind``."""
 
-__all__ = ["FINDING_QUERIES", "KINDS", "Kind", "Relations", "Rule", "Timing", "series_by_rule"]
+__all__ = [
+    "FINDING_QUERIES",
+    "KINDS",
+    "Kind",
+    "Relations",
+    "Rule",
+    "Timing",
+    "members_of",
+    "series_by_rule",
+]

@@ -65,6 +65,11 @@ class Rule(Model):
         raise NotImplementedError
 
 
+def members_of(rules: Mapping[str, Rule]) -> set[str]:
+    """The series that the joint rules among these follow."""
+    return {name for rule in rules.values() for name in rule.members}
+
+
 def series_by_rule(rules: Mapping[str, Rule], series: Collection[str]) -> dict[str, list[str]]:
     """The series that each rule applies to, without trying every rule on every series."""
     names, every = list(rules), list(rules.values())

@@ -1,10 +1,11 @@
 """What the database remembers of earlier runs."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ssd_dagster._config import Config
 from ssd_dagster._connection import Connection, Opener, borrow, transaction
@@ -105,12 +106,12 @@ def history_on(connection: Connection, config: Config) -> History:
     return history
 
 
-def read_settings(config: Config, settings_id: str) -> str:
-    """The JSON that an id stands for. It is an empty object if none was stored."""
+def read_settings(config: Config, settings_id: str) -> dict[str, Any]:
+    """The settings that an id stands for. They are empty if none were stored."""
     query = f"SELECT settings FROM {identifier(config.store)}.settings WHERE settings_id = ?"
     with open_store(config) as connection:
         found = connection and connection.execute(query, [settings_id]).fetchone()
-    return found[0] if found else "{}"
+    return json.loads(found[0]) if found else {}
 
 
 def list_checkpoints(connection: Connection, config: Config) -> list[Checkpoint]:

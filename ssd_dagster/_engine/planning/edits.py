@@ -1,6 +1,5 @@
 """Which rules and series an edit of the settings reaches."""
 
-import json
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -35,7 +34,7 @@ def earlier_setup(now: Setup, settings_ids: dict[str, str]) -> Setup | None:
     update: dict[str, Any] = {}
     try:
         for task, settings_id in settings_ids.items():
-            stored = json.loads(read_settings(config, settings_id))
+            stored = read_settings(config, settings_id)
             config = with_signals(config, stored.get("signals", ()))
             if task in KINDS:
                 adapter = TypeAdapter(KINDS[task].rule)

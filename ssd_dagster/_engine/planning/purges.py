@@ -6,7 +6,6 @@ What an earlier run noted of a purge holds only until those partitions are looke
 that come back are compared like any others.
 """
 
-import json
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -104,7 +103,7 @@ class Comparison:
 
     def _signals_of(self, entry: Entry) -> list[dict[str, Any]]:
         if entry.settings_id not in self._signals:
-            settings = json.loads(read_settings(self._config, entry.settings_id))
+            settings = read_settings(self._config, entry.settings_id)
             self._signals[entry.settings_id] = settings.get("signals", [])
         return self._signals[entry.settings_id]
 

@@ -2,15 +2,14 @@
 
 from ssd_dagster._connection import log
 from ssd_dagster._engine.planning.plan import Plan
+from ssd_dagster._warehouse.parts import NEVER
 from ssd_dagster._warehouse.writing import open_writer
-
-_NEVER = 2**62
 
 
 def forget_before(plan: Plan, edge: int) -> None:
     """Delete the results of all partitions that start before an instant."""
     with open_writer(plan.config, plan.calendar, "") as writer:
-        writer.forget(-_NEVER, edge)
+        writer.forget(-NEVER, edge)
 
 
 def withdraw_premature(plan: Plan) -> None:
@@ -18,5 +17,5 @@ def withdraw_premature(plan: Plan) -> None:
     if (start := plan.history.premature) is not None:
         log.warning("A run had its clock ahead, so what it stored of times to come is withdrawn.")
         with open_writer(plan.config, plan.calendar, "") as writer:
-            writer.forget(start, _NEVER)
+            writer.forget(start, NEVER)
         plan.refresh()

@@ -1,6 +1,6 @@
 """Where each task stands during a run: taken from a checkpoint, and stored as one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import cast
 
 from ssd_dagster._config import rules_of
@@ -19,7 +19,7 @@ from ssd_dagster._engine.running.state_folder import Shared
 from ssd_dagster._engine.worker import state_files, states
 from ssd_dagster._engine.worker.state_files import Held
 from ssd_dagster._engine.worker.states import RuleStates
-from ssd_dagster._kinds import Rule
+from ssd_dagster._kinds import members_of
 from ssd_dagster._warehouse.history import Checkpoint, open_store
 
 
@@ -111,7 +111,7 @@ def carried_over(plan: Plan, task: str, settings_id: str, held: RuleStates) -> R
     if before:
         rules = rules_of(before.config, task)
         names = {name for each in held.values() for name in each["series"]}
-        signals = altered_signals(before.config, now.config, names - {JOINT} | _members(rules))
+        signals = altered_signals(before.config, now.config, names - {JOINT} | members_of(rules))
         altered = altered_rules(before, now, task, sorted(names))
         altered |= {(key, JOINT) for key, rule in rules.items() if signals & set(rule.members)}
         kept = states.filtered(held, lambda *pair: pair not in altered and pair[1] not in signals)
@@ -123,7 +123,3 @@ def carried_over(plan: Plan, task: str, settings_id: str, held: RuleStates) -> R
             task,
         )
     return kept
-
-
-def _members(rules: Mapping[str, Rule]) -> set[str]:
-    return {name for rule in rules.values() for name in rule.members}

@@ -13,7 +13,7 @@ from ssd_dagster._config.model import Limits
 from ssd_dagster._config.signals import Signal, max_gaps
 from ssd_dagster._engine.planning.bounds import Coverage
 from ssd_dagster._fields import MICROSECOND
-from ssd_dagster._kinds import KINDS, Rule, Timing
+from ssd_dagster._kinds import KINDS, Rule, Timing, members_of
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,7 @@ class Analysis:
 
     def joint_members(self, tasks: Collection[str]) -> tuple[str, ...]:
         """The series that the joint rules of these tasks follow, by name."""
-        rules = [rule for task in tasks for rule in self.rules_of(task).values()]
-        return tuple(sorted({name for rule in rules for name in rule.members}))
+        return tuple(sorted({name for task in tasks for name in members_of(self.rules_of(task))}))
 
     def timings(self, series: Sequence[str]) -> list[Timing]:
         return [Timing(gap, self.zone) for gap in max_gaps(self.signals, self.max_gap, series)]
